@@ -1,0 +1,1 @@
+"""What every market shares: arguments, compiled drivers, the Gymnasium faces and the agent interface."""

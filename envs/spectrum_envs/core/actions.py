@@ -1,0 +1,43 @@
+"""Checking actions. Kernels index with them unchecked, so every path goes through here."""
+
+import numpy as np
+
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.jit import kernel
+from spectrum_envs.core.market import ActionSpace
+
+
+def as_numbers(actions: object, shape: tuple[int, ...]) -> Floats:
+    """A float64 copy of `actions`, which must be numbers in the given shape."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iufb":
+        raise SpectrumError(f"action {shown(actions)} is not valid: pass numbers in shape {shape}")
+    if array.shape != shape:
+        raise SpectrumError(f"action {shown(actions)} has shape {array.shape}: pass shape {shape}")
+    return array.astype(np.float64, order="C")
+
+
+@kernel
+def conform(action: Floats, choices: Floats) -> bool:
+    """Clip continuous components to float32 in [-1, 1]. False if the action is not in the space."""
+    valid = True
+    for i in range(len(action)):
+        value = action[i]
+        if choices[i] > 0:
+            valid &= (value >= 0) & (value < choices[i]) & (value == np.floor(value))
+        elif np.isnan(value):
+            valid = False
+        else:
+            action[i] = np.float32(min(max(value, -1.0), 1.0))
+    return valid
+
+
+def outside(action: Floats, space: ActionSpace, where: str = "") -> SpectrumError:
+    values = [int(value) if value.is_integer() else value for value in action.tolist()]
+    return SpectrumError(
+        f"action {shown(values if space.shape else values[0])}{where} is not valid: pass a member of {space}"
+    )

@@ -1,0 +1,106 @@
+"""The compiled loops around a market's dynamics, specialised to it when first used."""
+
+import functools
+from typing import Any
+
+from spectrum_envs.core.actions import conform
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
+from spectrum_envs.core.jit import compiled
+from spectrum_envs.core.market import TERMINATED, TRUNCATED, Dynamics
+from spectrum_envs.core.streams import reseed
+
+INVALID = -1
+NEXT_STEP, SAME_STEP, DISABLED = range(3)
+
+
+class Drivers:
+    """Entry points for one market. Get them from `drivers`, which shares them between envs."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        reset, step, observe, mask = dynamics
+
+        def reset_lanes(p: Floats, states: Floats, rngs: Streams, chosen: Flags, obs: Observations) -> None:
+            for lane in range(len(states)):
+                if chosen[lane]:
+                    reseed(rngs[lane])
+                    states[lane, :] = 0.0
+                    reset(p, states[lane], rngs[lane])
+                observe(p, states[lane], obs[lane])
+
+        def mask_lanes(p: Floats, states: Floats, masks: Flags) -> None:
+            for lane in range(len(states)):
+                masks[lane, :] = True
+                mask(p, states[lane], masks[lane])
+
+        def step_one(
+            p: Floats,
+            states: Floats,
+            rngs: Streams,
+            action: Floats,
+            choices: Floats,
+            obs: Observations,
+            info: Floats,
+        ) -> tuple[float, int]:
+            if not conform(action, choices):
+                return 0.0, INVALID
+            info[:] = 0.0
+            reward, status = step(p, states[0], rngs[0], action, info)
+            observe(p, states[0], obs)
+            return reward, status
+
+        def step_lanes(
+            p: Floats,
+            states: Floats,
+            rngs: Streams,
+            elapsed: Array,
+            ended: Flags,
+            limit: int,
+            mode: int,
+            actions: Floats,
+            choices: Floats,
+            obs: Observations,
+            rewards: Floats,
+            flags: Flags,
+            info: Floats,
+        ) -> int:
+            """Returns how many lanes were reset or ended; or, with none stepped, -1 - a refused lane."""
+            for lane in range(len(states)):
+                if ended[lane]:
+                    if mode == DISABLED:
+                        return -1 - lane
+                elif not conform(actions[lane], choices):
+                    return -1 - lane
+            boundaries = 0
+            for lane in range(len(states)):
+                if ended[lane]:
+                    boundaries += 1
+                    reseed(rngs[lane])
+                    states[lane, :] = 0.0
+                    reset(p, states[lane], rngs[lane])
+                    ended[lane] = False
+                    elapsed[lane] = 0
+                    rewards[lane] = 0.0
+                else:
+                    rewards[lane], status = step(p, states[lane], rngs[lane], actions[lane], info[lane])
+                    elapsed[lane] += 1
+                    if status or elapsed[lane] == limit:
+                        boundaries += 1
+                        ended[lane] = True
+                        flags[0, lane] = status == TERMINATED
+                        flags[1, lane] = status == TRUNCATED or elapsed[lane] == limit
+                observe(p, states[lane], obs[lane])
+            return boundaries
+
+        self.reset_lanes = compiled(reset_lanes, *dynamics, allocates=False)
+        self.mask_lanes = compiled(mask_lanes, *dynamics, allocates=False)
+        self.step_one = compiled(step_one, *dynamics, allocates=False)
+        self.step_lanes = compiled(step_lanes, *dynamics, allocates=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return drivers, (self._dynamics,)
+
+
+@functools.cache
+def drivers(dynamics: Dynamics) -> Drivers:
+    return Drivers(dynamics)

@@ -1,0 +1,82 @@
+"""The `gym.make` face of a market."""
+
+import copy
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from spectrum_envs.core import rendering, seeds
+from spectrum_envs.core.actions import as_numbers, outside
+from spectrum_envs.core.arrays import Flags, Observations
+from spectrum_envs.core.drivers import INVALID
+from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import TERMINATED, TRUNCATED, Market
+
+
+class MarketEnv(gym.Env[Observations, Any]):
+    """One lane of `market_type`, whose fields are the keyword arguments."""
+
+    market_type: ClassVar[type[Market]]
+    metadata = rendering.METADATA
+
+    def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
+        self.market = self.market_type.parse(arguments)
+        self.render_mode = rendering.checked(render_mode)
+        self.metadata = dict(self.metadata)  # Gymnasium's vector wrappers write to it.
+        layout = self.market.layout
+        self.observation_space = layout.observation_space
+        self.action_space = copy.deepcopy(layout.action_space)
+        self._lanes = Lanes(self.market, 1)
+        self._action = np.zeros(len(layout.choices))
+        self._info = np.zeros(len(layout.info_keys))
+        self._shape = layout.action_space.shape or ()
+        self._running = self._stepped = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=None if seed is None else seeds.checked(seed))
+        if seed is None and not self._lanes.started:
+            seed = int(self.np_random.integers(2**63))
+        observation = self._lanes.reset([seed])[0]
+        self._running, self._stepped = True, False
+        if self.render_mode == "human":
+            self.render()
+        return observation, {}
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise ResetNeeded("no episode is running: call reset() first")
+        lanes, numbers = self._lanes, self._action
+        layout = lanes.layout
+        if not self._shape and (type(action) is np.int64 or (type(action) is int and abs(action) < 2**53)):
+            numbers[0] = action
+        else:
+            numbers[:] = as_numbers(action, self._shape)
+        observation = np.empty(len(layout.levels), np.float32)
+        reward, status = lanes.drivers.step_one(
+            layout.parameters, lanes.states, lanes.rngs, numbers, layout.choices, observation, self._info
+        )
+        if status:
+            if status == INVALID:
+                self._stepped = False
+                raise outside(numbers, layout.action_space)
+            self._running = False
+        self._stepped = True
+        if self.render_mode == "human":
+            self.render()
+        info = dict(zip(layout.info_keys, self._info.tolist(), strict=False))
+        return observation, reward, status == TERMINATED, status == TRUNCATED, info
+
+    def action_masks(self) -> Flags:
+        """Which choices are feasible now. With several action components, their masks end to end."""
+        return self._lanes.masks()[0]
+
+    def render(self) -> Any:
+        last = (self._action, self._info) if self._stepped else None
+        return rendering.render(self.render_mode, self._lanes, 0, last)
+
+    def close(self) -> None:
+        rendering.close(self.render_mode, self._lanes)

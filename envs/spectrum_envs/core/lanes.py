@@ -1,0 +1,118 @@
+"""The state of many independent copies of one market, stepped together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from spectrum_envs.core import seeds
+from spectrum_envs.core.actions import as_numbers, outside
+from spectrum_envs.core.arrays import Flags, Floats, Observations
+from spectrum_envs.core.drivers import SAME_STEP, drivers
+from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.market import Market
+
+MAX_LANES = 1_000_000
+MAX_BYTES = 4 * 2**30
+
+
+class Transition(NamedTuple):
+    observations: Observations
+    rewards: Floats
+    terminated: Flags
+    truncated: Flags
+    info: Floats
+    """One row a lane, one column an `info` key."""
+    boundaries: int
+    """How many lanes ended an episode or spent the step on a reset."""
+    final_observations: Observations
+    """Differs from `observations` where a same-step reset followed."""
+
+
+class Lanes:
+    """Behind the single env, the vector env, the stable-baselines3 adapter and rollouts alike."""
+
+    def __init__(self, market: Market, count: int, limit: int = 0, mode: int = SAME_STEP) -> None:
+        layout = market.layout
+        size = 8 * (layout.state_size + len(layout.levels) + len(layout.info_keys) + len(layout.choices))
+        most = min(MAX_LANES, MAX_BYTES // size)
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= most:
+            raise SpectrumError(f"num_envs={shown(count)} is not valid: use a whole number from 1 to {most}")
+        self.market, self.layout, self.count, self.limit, self.mode = market, layout, int(count), limit, mode
+        self.drivers = drivers(layout.dynamics)
+        self.states = np.zeros((count, layout.state_size))
+        self.rngs = np.zeros((count, layout.streams + 1), np.uint64)
+        self.elapsed = np.zeros(count, np.int64)
+        self.ended = np.zeros(count, bool)
+        self.started = False
+        self._action_shape = (self.count, *(layout.action_space.shape or ()))
+        self._observation_shape = (self.count, len(layout.levels))
+        self._info_shape = (self.count, len(layout.info_keys))
+
+    def reset(self, lane_seeds: Sequence[int | None] = (), chosen: Flags | None = None) -> Observations:
+        """Start new episodes. A lane with no seed moves on to the next episode of its last seed."""
+        chosen = np.ones(self.count, bool) if chosen is None else np.array(chosen)
+        keys = {lane: seeds.key(seed) for lane, seed in enumerate(lane_seeds) if seed is not None}
+        if not self.started:
+            if not chosen.all():
+                raise ResetNeeded("the first reset must cover every lane: leave out reset_mask")
+            self.rngs[:, -1] = np.random.default_rng().integers(2**64, size=self.count, dtype=np.uint64)
+        for lane, key in keys.items():
+            if chosen[lane]:
+                self.rngs[lane, -1] = key
+        self.started = True
+        return self._restart(chosen)
+
+    def step(self, actions: object) -> Transition:
+        """Step every lane, or none if an action is not valid."""
+        self._require_reset()
+        layout, count = self.layout, self.count
+        numbers = as_numbers(actions, self._action_shape).reshape(count, -1)
+        observations = np.empty(self._observation_shape, np.float32)
+        rewards, flags, info = np.empty(count), np.zeros((2, count), bool), np.zeros(self._info_shape)
+        boundaries = self.drivers.step_lanes(
+            layout.parameters,
+            self.states,
+            self.rngs,
+            self.elapsed,
+            self.ended,
+            self.limit,
+            self.mode,
+            numbers,
+            layout.choices,
+            observations,
+            rewards,
+            flags,
+            info,
+        )
+        if boundaries < 0:
+            lane = -1 - boundaries
+            if self.ended[lane]:
+                raise ResetNeeded(f"lane {lane} has ended: call reset(options={{'reset_mask': ...}}) first")
+            raise outside(numbers[lane], layout.action_space, f" in lane {lane}")
+        following = self._restart(self.ended.copy()) if boundaries and self.mode == SAME_STEP else observations
+        return Transition(following, rewards, flags[0], flags[1], info, boundaries, observations)
+
+    def observe(self) -> Observations:
+        return self._restart(np.zeros(self.count, bool))
+
+    def masks(self) -> Flags:
+        """One row a lane: the masks of all action components, end to end."""
+        self._require_reset()
+        if not self.layout.mask_size:
+            raise SpectrumError("continuous actions have no masks: make the env with actions='discrete'")
+        masks = np.empty((self.count, self.layout.mask_size), bool)
+        self.drivers.mask_lanes(self.layout.parameters, self.states, masks)
+        return masks
+
+    def _restart(self, chosen: Flags) -> Observations:
+        observations = np.empty(self._observation_shape, np.float32)
+        self.drivers.reset_lanes(self.layout.parameters, self.states, self.rngs, chosen, observations)
+        self.elapsed[chosen] = 0
+        self.ended[chosen] = False
+        return observations
+
+    def _require_reset(self) -> None:
+        if not self.started:
+            raise ResetNeeded("the episode has not begun: call reset() first")

@@ -1,0 +1,54 @@
+"""Render modes. The drawing libraries load only when a frame is asked for."""
+
+import os
+import sys
+from typing import Any
+
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import unknown
+from spectrum_envs.core.lanes import Lanes
+
+_SCREEN = sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"] + ["human"] * _SCREEN, "render_fps": 8}
+
+
+def checked(mode: str | None) -> str | None:
+    if mode is not None and mode not in METADATA["render_modes"]:
+        raise unknown("render_mode", mode, METADATA["render_modes"])
+    return mode
+
+
+def render(mode: str | None, lanes: Lanes, lane: int, last: tuple[Floats, Floats] | None = None) -> Any:
+    """One lane as text, an image or a window. `last` is the latest action and its row of info."""
+    if mode is None:
+        return None
+    from spectrum_envs.core import drawing
+
+    action, info = None, {}
+    if last is not None:
+        action, info = last[0], dict(zip(lanes.layout.info_keys, last[1].tolist(), strict=True))
+    scene = lanes.market.scene(lanes.states[lane], action, info)
+    if mode == "ansi":
+        return drawing.text(scene)
+    if mode == "rgb_array":
+        return drawing.image(scene)
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(_window(lanes), clear=True)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    axes.imshow(drawing.image(scene))
+    pyplot.pause(1 / METADATA["render_fps"])
+    return None
+
+
+def close(mode: str | None, lanes: Lanes) -> None:
+    if mode == "human":
+        from matplotlib import pyplot
+
+        pyplot.close(_window(lanes))
+
+
+def _window(lanes: Lanes) -> str:
+    return f"{lanes.market.env_id} ({id(lanes):x})"

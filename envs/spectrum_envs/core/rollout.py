@@ -1,0 +1,178 @@
+"""Playing an agent on lanes and adding up what happens."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrum_envs.core.actions import as_numbers, conform, outside
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
+from spectrum_envs.core.drivers import NEXT_STEP
+from spectrum_envs.core.jit import compiled
+from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
+from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import Dynamics, Market, Metric, allow_all
+from spectrum_envs.core.streams import reseed
+
+
+@dataclass(frozen=True)
+class Run:
+    """Sums over a stretch of play, one entry a lane."""
+
+    market: Market
+    steps: Floats
+    reward: Floats
+    info: dict[str, Floats]
+    states: Floats
+    """Where each lane's episode stood at the end, hidden parts included. For scoring, never for agents."""
+
+    @property
+    def values(self) -> Floats:
+        """The objective in the paper's unit."""
+        return self.market.layout.rate * self.reward / np.maximum(self.steps, 1)
+
+    def terms(self, metric: Metric) -> tuple[Floats, Floats]:
+        """The metric's numerator and denominator."""
+        return metric.scale * self.info[metric.total], self.info[metric.per] if metric.per else self.steps
+
+
+class Rollout:
+    """An agent on freshly seeded lanes. `play` can be called again to go on.
+
+    A lane stops when its episode ends, by itself or after `limit` steps. With `restart` (kernel agents
+    only) it begins another instead, and the agent keeps its memory.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        agent: Agent,
+        lane_seeds: Sequence[int],
+        agent_seed: int = 0,
+        limit: int = 0,
+        restart: bool = False,
+    ) -> None:
+        assert not restart or isinstance(agent, KernelAgent)
+        self.agent, self._restart = agent, restart
+        self.lanes = Lanes(market, len(lane_seeds), limit, NEXT_STEP)
+        self.lanes.reset(lane_seeds)
+        agent.reset(market.layout.observation_space, market.layout.action_space, len(lane_seeds), agent_seed)
+
+    def play(self, steps: int) -> Run:
+        layout = self.lanes.layout
+        totals = np.zeros((self.lanes.count, 2 + len(layout.info_keys)))
+        if isinstance(self.agent, KernelAgent):
+            self._play_compiled(self.agent, steps, totals)
+        else:
+            self._play_batched(steps, totals)
+        info = dict(zip(layout.info_keys, totals.T[2:], strict=True))
+        return Run(self.lanes.market, totals[:, 0], totals[:, 1], info, self.lanes.states.copy())
+
+    def _play_compiled(self, agent: KernelAgent, steps: int, totals: Floats) -> None:
+        lanes, layout = self.lanes, self.lanes.layout
+        action = np.zeros(len(layout.choices))
+        valid = _fused(layout.dynamics, agent.behaviour)(
+            layout.parameters,
+            lanes.states,
+            lanes.rngs,
+            lanes.elapsed,
+            lanes.ended,
+            lanes.limit,
+            self._restart,
+            steps,
+            agent.parameters,
+            agent.memory,
+            agent.rngs,
+            np.zeros(len(layout.levels), np.float32),
+            np.ones(layout.mask_size, bool),
+            action,
+            layout.choices,
+            np.zeros(len(layout.info_keys)),
+            totals,
+        )
+        if not valid:
+            raise outside(action, layout.action_space)
+
+    def _play_batched(self, steps: int, totals: Floats) -> None:
+        lanes, layout = self.lanes, self.lanes.layout
+        shape = (lanes.count, *(layout.action_space.shape or ()))
+        observations = lanes.observe()
+        for _ in range(steps):
+            stopped = lanes.ended.copy()
+            if stopped.all():
+                break
+            actions = self.agent.act(observations, lanes.masks() if layout.mask_size else None)
+            final_states = lanes.states[stopped]
+            step = lanes.step(as_numbers(actions, shape))
+            # Stepping reset the lanes that had stopped: put them back.
+            lanes.states[stopped] = final_states
+            lanes.ended |= stopped
+            totals[:, 0] += ~stopped
+            totals[:, 1] += step.rewards
+            totals[:, 2:] += step.info
+            observations = step.observations
+            self.agent.observe(observations, step.rewards, dict(zip(layout.info_keys, step.info.T, strict=True)))
+
+
+@functools.cache
+def _fused(dynamics: Dynamics, behaviour: Behaviour) -> Callable[..., bool]:
+    reset, step, observe, mask = dynamics
+    act, learn, reads_masks = behaviour
+    if not reads_masks:
+        mask = allow_all
+
+    def roll_out(
+        p: Floats,
+        states: Floats,
+        rngs: Streams,
+        elapsed: Array,
+        ended: Flags,
+        limit: int,
+        restart: bool,
+        steps: int,
+        q: Floats,
+        memories: Floats,
+        agent_rngs: Streams,
+        observation: Observations,
+        allowed: Flags,
+        action: Floats,
+        choices: Floats,
+        info: Floats,
+        totals: Floats,
+    ) -> bool:
+        for lane in range(len(states)):
+            state, rng, memory, total = states[lane], rngs[lane], memories[lane], totals[lane]
+            stale = True
+            for _ in range(steps):
+                if ended[lane]:
+                    if not restart:
+                        break
+                    reseed(rng)
+                    state[:] = 0.0
+                    reset(p, state, rng)
+                    elapsed[lane] = 0
+                    stale = True
+                if stale:
+                    observe(p, state, observation)
+                    stale = False
+                if reads_masks and len(allowed):
+                    allowed[:] = True
+                    mask(p, state, allowed)
+                act(q, memory, agent_rngs[lane], observation, allowed, action)
+                if not conform(action, choices):
+                    return False
+                info[:] = 0.0
+                reward, status = step(p, state, rng, action, info)
+                observe(p, state, observation)
+                learn(q, memory, observation, reward, info)
+                elapsed[lane] += 1
+                ended[lane] = status != 0 or elapsed[lane] == limit
+                total[0] += 1.0
+                total[1] += reward
+                for i in range(len(info)):
+                    total[2 + i] += info[i]
+        return True
+
+    return compiled(roll_out, reset, step, observe, mask, act, learn, allocates=False)

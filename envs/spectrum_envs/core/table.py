@@ -1,0 +1,99 @@
+"""Stationary policies on finite models, as tables that can be rolled out or evaluated exactly."""
+
+import numpy as np
+
+from spectrum_envs.core.actions import as_numbers, conform, outside
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
+from spectrum_envs.core.jit import compiled, kernel
+from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
+from spectrum_envs.core.market import Market
+from spectrum_envs.core.streams import uniform
+
+MAX_CELLS = 20_000_000
+
+_OPTIONS, _FIRST_ENTRY, _GRID = range(3)
+
+
+class TablePolicy(KernelAgent):
+    """What to do at each of `market.decision_points()`, in their order.
+
+    `actions` has one action a point. A randomised policy has several a point, along axis 1, and their
+    probabilities in `weights`. Both are kept as `(points, options, ...)`, as the kernel will play them.
+    """
+
+    stationary = True
+
+    def __init__(self, market: Market, actions: Array, weights: Floats | None = None) -> None:
+        points = market.decision_points()
+        assert points is not None, f"{market.env_id} has no finite table"
+        observations, layout = points[0], market.layout
+        self.weights = np.ones((len(observations), 1)) if weights is None else np.asarray(weights, float)
+        self.actions = np.array(actions, np.float64).reshape(*self.weights.shape, len(layout.choices))
+        flat = self.actions.reshape(-1, len(layout.choices))
+        refused = _first_refused(flat, layout.choices)
+        if refused >= 0:
+            raise outside(flat[refused], layout.action_space)
+        rows = np.zeros(layout.cells)
+        rows[cells(observations, layout.grid)] = np.arange(len(observations))
+        entries = np.concatenate([self.weights[..., None], self.actions], axis=2)
+        header = [self.weights.shape[1], _GRID + len(layout.grid) + layout.cells]
+        super().__init__(Behaviour(_look_up), np.concatenate([header, layout.grid, rows, entries.ravel()]))
+
+
+def tabulate(market: Market, agent: Agent) -> TablePolicy | None:
+    """A stationary agent's table, where the market has one."""
+    if isinstance(agent, TablePolicy):
+        return agent
+    layout = market.layout
+    points = market.decision_points() if agent.stationary and 0 < layout.cells <= MAX_CELLS else None
+    if points is None:
+        return None
+    observations, masks = points
+    agent.reset(layout.observation_space, layout.action_space, len(observations), 0)
+    actions = agent.act(observations.copy(), None if masks is None else masks.copy())
+    return TablePolicy(market, as_numbers(actions, (len(observations), *(layout.action_space.shape or ()))))
+
+
+def cells(observations: Observations, grid: tuple[int, ...]) -> Array:
+    """Each observation's cell, as `cell` computes it."""
+    positions = (observations.astype(np.float64) * (np.array(grid) - 1) + 0.5).astype(np.int64)
+    index = np.zeros(len(observations), np.int64)
+    for position, size in zip(positions.T, grid, strict=True):
+        index = index * size + position
+    return index
+
+
+@kernel
+def cell(observation: Observations, grid: Floats) -> int:
+    """The observation's index in a table with `grid[i]` cells along feature i."""
+    index = 0
+    for i in range(len(observation)):
+        index = index * int(grid[i]) + int(observation[i] * (grid[i] - 1.0) + 0.5)
+    return index
+
+
+@kernel
+def _look_up(q: Floats, memory: Floats, rng: Streams, observation: Observations, mask: Flags, action: Floats) -> None:
+    options, width = int(q[_OPTIONS]), 1 + len(action)
+    row = int(q[_GRID + len(observation) + cell(observation, q[_GRID:])])
+    entry = chosen = int(q[_FIRST_ENTRY]) + row * options * width
+    if options > 1:
+        draw = uniform(rng, 0)
+        for _ in range(options):
+            if q[entry] > 0:
+                chosen = entry
+                draw -= q[entry]
+                if draw < 0:
+                    break
+            entry += width
+    for i in range(len(action)):
+        action[i] = q[chosen + 1 + i]
+
+
+@compiled
+def _first_refused(actions: Floats, choices: Floats) -> int:
+    for row in range(len(actions)):
+        if not conform(actions[row], choices):
+            return row
+    return -1

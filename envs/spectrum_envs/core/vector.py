@@ -1,0 +1,110 @@
+"""The native `gym.make_vec` face of a market."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from spectrum_envs.core import rendering, seeds
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
+from spectrum_envs.core.drivers import DISABLED, NEXT_STEP, SAME_STEP
+from spectrum_envs.core.errors import SpectrumError, shown, unknown
+from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import Market
+
+_MODES = {
+    AutoresetMode.NEXT_STEP: NEXT_STEP,
+    AutoresetMode.SAME_STEP: SAME_STEP,
+    AutoresetMode.DISABLED: DISABLED,
+}
+
+
+class MarketVectorEnv(VectorEnv[Observations, Array, Array]):
+    """`num_envs` lanes of `market_type`. Lane i replays the single env seeded with seed + i."""
+
+    market_type: ClassVar[type[Market]]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        try:
+            mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES]) from None
+        self.market = self.market_type.parse(arguments)
+        self._lanes = Lanes(self.market, num_envs, self.market.episode_limit(max_episode_steps), _MODES[mode])
+        layout = self.market.layout
+        self.num_envs = self._lanes.count
+        self.metadata = rendering.METADATA | {"autoreset_mode": mode}
+        self.render_mode = rendering.checked(render_mode)
+        self.single_observation_space = layout.observation_space
+        self.single_action_space = copy.deepcopy(layout.action_space)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._keys = layout.info_keys
+        self._mask_keys = tuple(f"_{key}" for key in self._keys)
+        self._all_present = np.ones((len(self._keys), self.num_envs), bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        chosen = (options or {}).get("reset_mask")
+        if chosen is not None:
+            chosen = np.asarray(chosen)
+            if chosen.dtype != bool or chosen.shape != (self.num_envs,):
+                raise SpectrumError(f"reset_mask={shown(chosen)} is not valid: pass {self.num_envs} booleans")
+        if seed is None:
+            return self._lanes.reset((), chosen), {}
+        if np.ndim(seed) == 0:  # type: ignore[arg-type]
+            first = seeds.checked(seed)
+            super().reset(seed=first)
+            return self._lanes.reset(range(first, first + self.num_envs), chosen), {}
+        lane_seeds = list(seed)  # type: ignore[arg-type]
+        if len(lane_seeds) != self.num_envs:
+            raise SpectrumError(f"seed={shown(seed)} is not valid: pass one seed, or {self.num_envs}")
+        return self._lanes.reset(lane_seeds, chosen), {}
+
+    def step(self, actions: Array) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+        lanes = self._lanes
+        observations, rewards, terminated, truncated, values, boundaries, final = lanes.step(actions)
+        present = self._all_present.copy()
+        if not boundaries:
+            return observations, rewards, terminated, truncated, self._info(values, present)
+        # As in Gymnasium's own vector envs, a lane that was just reset reports the reset's empty info.
+        fresh = lanes.elapsed == 0
+        info = self._info(np.where(fresh[:, None], 0.0, values), present & ~fresh)
+        if lanes.mode == SAME_STEP:
+            info["final_obs"] = np.full(self.num_envs, None, object)
+            for lane in np.flatnonzero(fresh):
+                info["final_obs"][lane] = final[lane]
+            info["final_info"] = self._info(np.where(fresh[:, None], values, 0.0), present & fresh)
+            info["_final_obs"], info["_final_info"] = fresh, fresh.copy()
+        return observations, rewards, terminated, truncated, info
+
+    def action_masks(self) -> Flags:
+        """One row a lane, as the single env's `action_masks`."""
+        return self._lanes.masks()
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode in (None, "human"):
+            return rendering.render(self.render_mode, self._lanes, 0)
+        return tuple(rendering.render(self.render_mode, self._lanes, lane) for lane in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        rendering.close(self.render_mode, self._lanes)
+
+    def _info(self, values: Floats, present: Flags) -> dict[str, Any]:
+        info: dict[str, Any] = {}
+        columns = values.T
+        for i, key in enumerate(self._keys):
+            info[key] = columns[i]
+            info[self._mask_keys[i]] = present[i]
+        return info

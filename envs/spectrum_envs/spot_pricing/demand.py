@@ -1,0 +1,180 @@
+"""Demand curves: the rate of secondary calls that accept a price."""
+
+import itertools
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from spectrum_envs.core.arguments import Arguments, NonNegative, Positive
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError
+from spectrum_envs.core.jit import kernel
+
+MAX_POINTS = 10_001
+
+_POWER, _DECAY, _TABLE = range(3)
+
+
+class Curve(Arguments):
+    @property
+    @abstractmethod
+    def top_price(self) -> float:
+        """Nobody pays more than this."""
+
+    @abstractmethod
+    def rate(self, price: ArrayLike) -> Floats:
+        """The demand at each price; 0 at infinity, which stands for refusing."""
+
+    @abstractmethod
+    def packed(self) -> list[float]:
+        """The curve as `demand_rate` reads it."""
+
+
+class _Polynomial(Curve):
+    max_rate: NonNegative = 10.0
+    max_price: Positive = 10.0
+
+    @property
+    def degree(self) -> float:
+        return 1.0
+
+    @property
+    def top_price(self) -> float:
+        return self.max_price
+
+    def rate(self, price: ArrayLike) -> Floats:
+        return self.max_rate * np.maximum(1 - np.asarray(price, float) / self.max_price, 0) ** self.degree
+
+    def packed(self) -> list[float]:
+        return [_POWER, self.max_rate, self.max_price, self.degree]
+
+
+class Linear(_Polynomial):
+    """max_rate x (1 - price / max_price)"""
+
+    kind: Literal["linear"] = "linear"
+
+
+class Power(_Polynomial):
+    """max_rate x (1 - price / max_price) ^ exponent"""
+
+    kind: Literal["power"] = "power"
+    exponent: Annotated[float, Field(ge=0.01, le=100)] = 0.5
+
+    @property
+    def degree(self) -> float:
+        return self.exponent
+
+
+class _Decaying(Curve):
+    max_rate: Positive = 10.0
+    decay: Positive
+    cutoff: Positive = 0.1
+    center: NonNegative = 0.0
+
+    @property
+    @abstractmethod
+    def degree(self) -> float: ...
+
+    @model_validator(mode="after")
+    def _somebody_buys(self) -> Self:
+        if self.cutoff >= self.max_rate:
+            raise SpectrumError(f"cutoff={self.cutoff} leaves no demand: keep it below max_rate={self.max_rate}")
+        return self
+
+    @property
+    def top_price(self) -> float:
+        return self.center + (math.log(self.max_rate / self.cutoff) / self.decay) ** (1 / self.degree)
+
+    def rate(self, price: ArrayLike) -> Floats:
+        excess = np.maximum(np.asarray(price, float) - self.center, 0)
+        return np.maximum(self.max_rate * np.exp(-self.decay * excess**self.degree) - self.cutoff, 0)
+
+    def packed(self) -> list[float]:
+        return [_DECAY, self.max_rate, self.decay, self.degree, self.cutoff, self.center]
+
+
+class Gaussian(_Decaying):
+    """max_rate x exp(-decay x (price - center) ^ 2) - cutoff, and flat below `center`"""
+
+    kind: Literal["gaussian"] = "gaussian"
+    decay: Positive = 0.04
+
+    @property
+    def degree(self) -> float:
+        return 2.0
+
+
+class Exponential(_Decaying):
+    """max_rate x exp(-decay x (price - center)) - cutoff, and flat below `center`"""
+
+    kind: Literal["exponential"] = "exponential"
+    decay: Positive = 0.25
+
+    @property
+    def degree(self) -> float:
+        return 1.0
+
+
+class Table(Curve):
+    """Straight lines through (price, rate) points: flat before the first, zero after the last."""
+
+    kind: Literal["table"] = "table"
+    points: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=2, max_length=MAX_POINTS)]
+
+    @field_validator("points")
+    @classmethod
+    def _falls(cls, points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        ordered = tuple(sorted(points))
+        for (low, before), (high, after) in itertools.pairwise(ordered):
+            if low == high:
+                raise SpectrumError(f"price {low:g} appears twice: give each price one rate")
+            if after > before:
+                raise SpectrumError(
+                    f"demand rises from {before:g} at price {low:g} to {after:g} at price {high:g}: "
+                    "rates must fall or stay level as the price goes up"
+                )
+        return ordered
+
+    @property
+    def top_price(self) -> float:
+        return self.points[-1][0]
+
+    def rate(self, price: ArrayLike) -> Floats:
+        prices, rates = np.transpose(self.points)
+        return np.asarray(np.interp(np.asarray(price, float), prices, rates, right=0.0))
+
+    def packed(self) -> list[float]:
+        return [_TABLE, len(self.points), *np.transpose(self.points).ravel()]
+
+
+Demand = Annotated[Linear | Power | Gaussian | Exponential | Table, Field(discriminator="kind")]
+
+
+@kernel
+def demand_rate(curve: Floats, price: float) -> float:
+    """The rate at `price` of the packed curve that `curve` starts with."""
+    if curve[0] == _POWER:
+        share = max(1.0 - price / curve[2], 0.0)
+        return curve[1] * (share if curve[3] == 1.0 else share ** curve[3])
+    if curve[0] == _DECAY:
+        excess = max(price - curve[5], 0.0)
+        return max(curve[1] * math.exp(-curve[2] * excess ** curve[3]) - curve[4], 0.0)
+    count = int(curve[1])
+    prices, rates = curve[2 : 2 + count], curve[2 + count : 2 + 2 * count]
+    if price <= prices[0]:
+        return rates[0]
+    if price > prices[count - 1]:
+        return 0.0
+    low, high = 0, count - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if prices[middle] < price:
+            low = middle
+        else:
+            high = middle
+    return rates[low] + (rates[high] - rates[low]) * (price - prices[low]) / (prices[high] - prices[low])
