@@ -1,0 +1,1 @@
+"""What every market's baselines share."""

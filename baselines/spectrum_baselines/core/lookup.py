@@ -1,0 +1,32 @@
+"""From a market to its baselines: the folder of the same name, whose `SUITES` maps env ids to suites."""
+
+import functools
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from spectrum_envs import Agent, SpectrumError
+
+if TYPE_CHECKING:
+    from spectrum_baselines.core.suite import Suite
+    from spectrum_envs.core.market import Market
+
+
+@functools.lru_cache(maxsize=32)
+def suite_for(market: "Market") -> "Suite[Any]":
+    folder = type(market).__module__.split(".")[1]
+    return importlib.import_module(f"spectrum_baselines.{folder}").SUITES[market.env_id](market)
+
+
+def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any) -> Agent:
+    """The named baseline for `env`'s arguments and action face, reset and ready to act on a batch.
+
+    For a single env the batch has one row: `agent.act(observation[None], None)[0]`.
+    """
+    market = getattr(getattr(env, "unwrapped", None), "market", None)
+    if market is None:
+        raise SpectrumError(f"{env!r} is not a Spectrum env: pass one from gym.make or gym.make_vec")
+    agent = suite_for(market).agent(name, options)
+    agent.reset(market.layout.observation_space, market.layout.action_space, getattr(env, "num_envs", 1), 0)
+    return agent

@@ -1,0 +1,138 @@
+"""What a market's baselines must define for it to be solved, scored and ranked."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar, get_type_hints
+
+from pydantic import create_model
+
+from spectrum_baselines.core.chance import random_agent
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.arguments import Arguments
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError, unknown
+from spectrum_envs.core.market import Market
+from spectrum_envs.core.rollout import Run
+from spectrum_envs.core.table import TablePolicy
+
+M = TypeVar("M", bound=Market)
+
+
+class Reference(NamedTuple):
+    """The value that scores 1."""
+
+    value: float
+    kind: Literal["exact", "bound"] = "exact"
+    error: float = 0.0
+    """The standard error, if it was found by sampling."""
+
+
+class Exact(NamedTuple):
+    """A policy's objective and metrics, computed without simulation."""
+
+    value: float
+    metrics: Mapping[str, float] = {}
+
+
+class Plan(NamedTuple):
+    """How much play a score rests on. A lane is one independent sample."""
+
+    lanes: int
+    python_lanes: int
+    """The lanes for agents that are not compiled."""
+    steps: int = 0
+    """The steps scored on each lane of a continuing task; 0 scores one whole episode instead."""
+    warmup: int = 0
+    """The fewest steps played before scoring starts."""
+    paired_with_idle: bool = False
+    """Subtract `idle`'s luck on the same seeds, where its reward is noisy."""
+
+
+class Baseline(NamedTuple):
+    build: Callable[..., Agent]
+    """Its annotated keyword arguments, each with a default, are the agent's options."""
+    informed: bool
+    """Whether it is given the model."""
+    faces: tuple[str, ...] = ()
+    """The values of `actions` it can play, the best first; empty for all, with the default best."""
+
+
+class Curve(NamedTuple):
+    """A policy as a line to plot. NaN leaves a gap."""
+
+    x_label: str
+    y_label: str
+    x: Sequence[float]
+    y: Sequence[float]
+
+
+class Suite(ABC, Generic[M]):
+    """A market's reference, hand-coded agents and scoring rules. Making one must solve nothing."""
+
+    unit: ClassVar[str]
+    """What the objective is, such as "profit per unit time"."""
+
+    def __init__(self, market: M) -> None:
+        self.market = market
+
+    @property
+    @abstractmethod
+    def paper_agent(self) -> str:
+        """The baseline that other agents are compared with in pairs."""
+
+    @property
+    @abstractmethod
+    def plan(self) -> Plan: ...
+
+    @abstractmethod
+    def reference(self) -> Reference:
+        """Raises `TooLargeError` at once if the model cannot be solved."""
+
+    @abstractmethod
+    def own_baselines(self) -> dict[str, Baseline]:
+        """Those that fit this market's arguments, besides `random` and `idle`."""
+
+    @abstractmethod
+    def idle(self) -> Agent:
+        """The agent that sells nothing, on any face."""
+
+    def idle_value(self) -> float:
+        return 0.0
+
+    def exact(self, policy: TablePolicy) -> Exact | None:
+        return None
+
+    def episode_references(self, run: Run) -> Floats | None:
+        """Each lane's own optimum, where the model is drawn afresh each episode."""
+        return None
+
+    def final_metrics(self, agent: Agent, run: Run) -> dict[str, float]:
+        """Metrics that are not ratios of `info` totals, given the agent as the run left it."""
+        return {}
+
+    def curve(self, policy: TablePolicy) -> Curve | None:
+        """A telling slice of the policy, to draw beside the optimal one."""
+        return None
+
+    def baselines(self) -> dict[str, Baseline]:
+        return self.own_baselines() | {
+            "random": Baseline(lambda: random_agent(self.market), informed=False),
+            "idle": Baseline(self.idle, informed=False),
+        }
+
+    def agent(self, name: str, options: Mapping[str, Any] | None = None) -> Agent:
+        """The named baseline, playing this market's face."""
+        baselines = self.baselines()
+        if name not in baselines:
+            raise unknown("baseline", name, baselines)
+        build, _, faces = baselines[name]
+        if faces and self.market.to_json()["actions"] not in faces:
+            raise SpectrumError(f"{name} cannot play this action face: set actions={faces[0]!r}")
+        if not options:
+            return build()
+        hints = get_type_hints(getattr(build, "func", build), include_extras=True)
+        fields: dict[str, Any] = {
+            key: (hints[key], parameter.default) for key, parameter in inspect.signature(build).parameters.items()
+        }
+        return build(**dict(create_model("Options", __base__=Arguments, **fields).parse(options)))

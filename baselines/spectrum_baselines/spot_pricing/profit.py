@@ -1,0 +1,77 @@
+"""The exact profit of an occupancy policy, from the birth-death chain. No factorial is ever formed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.spot_pricing.market import SpotPricing
+
+
+class ProfitRegion(NamedTuple):
+    """The primary rates below which each kind of policy can make a profit."""
+
+    static: float
+    threshold: float
+
+
+def occupancy(arrival_rates: Floats) -> Floats:
+    """The long-run distribution of busy channels, given the total arrival rate at 0 to C - 1 busy."""
+    with np.errstate(divide="ignore"):
+        logs = np.append(0.0, np.cumsum(np.log(arrival_rates / np.arange(1, len(arrival_rates) + 1))))
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
+
+
+def erlang_b(load: float, channels: int) -> float:
+    return float(occupancy(np.full(channels, load))[-1])
+
+
+def flows(market: SpotPricing, prices: Floats) -> tuple[Floats, Floats]:
+    """The rates of secondary calls and of revenue at each price."""
+    rates = market.demand.rate(prices)
+    return rates, rates * np.where(rates > 0, prices, 0.0)
+
+
+def outcome(market: SpotPricing, rates: Floats, revenues: Floats) -> tuple[float, dict[str, float]]:
+    """Profit per unit time and the env's metrics, given the `flows` at each occupancy."""
+    shares = occupancy(market.primary_rate + rates)
+    revenue = float(shares[:-1] @ revenues)
+    extra_blocking = float(shares[-1]) - erlang_b(market.primary_rate, market.channels)
+    return revenue - extra_blocking * market.primary_rate * market.penalty, {
+        "revenue_rate": revenue,
+        "admission_rate": float(shares[:-1] @ rates),
+        "primary_blocking": float(shares[-1]) if market.primary_rate else 0.0,
+    }
+
+
+def profit(market: SpotPricing, prices: ArrayLike) -> float:
+    """Profit per unit time of quoting `prices[n]` when n channels are busy, for any call lengths."""
+    quotes = np.asarray(prices, float)
+    if quotes.shape != (market.channels,) or not (quotes >= 0).all():
+        raise SpectrumError(f"prices={shown(prices)} is not valid: pass {market.channels} prices of 0 or more")
+    return outcome(market, *flows(market, quotes))[0]
+
+
+def profit_region(market: SpotPricing) -> ProfitRegion:
+    """Lemmas 5.6 and 5.7. Only the channels, the penalty and the top price matter."""
+    channels, top = market.channels, market.demand.top_price
+    if top >= market.penalty:
+        return ProfitRegion(math.inf, math.inf)
+
+    def static_cost(load: float) -> float:
+        return (erlang_b(load, channels - 1) - erlang_b(load, channels)) * load
+
+    def threshold_cost(load: float) -> float:
+        return erlang_b(load, channels)
+
+    # Both costs rise towards 1, and Erlang B is above 1 - channels / load.
+    share = top / market.penalty
+    ceiling = 2 * channels / (1 - share)
+    return ProfitRegion(
+        *(brentq(lambda load, cost=cost: cost(load) - share, 0, ceiling) for cost in (static_cost, threshold_cost))
+    )
