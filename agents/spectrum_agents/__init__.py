@@ -1,0 +1,24 @@
+"""Learners that know no market: tabular Q-learning, and stable-baselines3 with the extra `[rl]`."""
+
+from typing import TYPE_CHECKING, Any
+
+from spectrum_agents.extras import require_rl
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["make_sb3_env"]
+
+
+def make_sb3_env(env_id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> "VecEnv":
+    """A stable-baselines3 `VecEnv` on the compiled lanes. `arguments` are those of `gym.make`."""
+    require_rl("make_sb3_env")
+    from spectrum_agents.vec_env import LanesVecEnv
+    from spectrum_envs.core.registry import market_type
+
+    limit, render_mode = arguments.pop("max_episode_steps", None), arguments.pop("render_mode", None)
+    market = market_type(env_id.rpartition(":")[2]).parse(arguments)
+    env = LanesVecEnv(market, n_envs, market.episode_limit(limit), render_mode)
+    if seed is not None:
+        env.seed(seed)
+    return env

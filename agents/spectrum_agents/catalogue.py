@@ -1,0 +1,32 @@
+"""The learners by name, and their default settings."""
+
+import functools
+import tomllib
+from importlib import resources
+from typing import Any
+
+from gymnasium import spaces
+
+from spectrum_agents.deep import DeepLearner
+from spectrum_agents.learner import Learner
+from spectrum_agents.q_learning import QLearning
+
+_DISCRETE = (spaces.Discrete, spaces.MultiDiscrete)
+_ANY = (*_DISCRETE, spaces.Box)
+
+LEARNERS: dict[str, Learner] = {
+    "q-learning": QLearning(),
+    "q-learning-paper": QLearning(),
+    "ppo": DeepLearner("stable_baselines3:PPO", _ANY),
+    "maskable-ppo": DeepLearner("sb3_contrib:MaskablePPO", _DISCRETE),
+    "recurrent-ppo": DeepLearner("sb3_contrib:RecurrentPPO", _ANY, policy="MlpLstmPolicy"),
+    "a2c": DeepLearner("stable_baselines3:A2C", _ANY),
+    "dqn": DeepLearner("stable_baselines3:DQN", (spaces.Discrete,)),
+    "sac": DeepLearner("stable_baselines3:SAC", (spaces.Box,)),
+    "td3": DeepLearner("stable_baselines3:TD3", (spaces.Box,)),
+}
+
+
+@functools.cache
+def default_settings() -> dict[str, dict[str, Any]]:
+    return tomllib.loads(resources.files("spectrum_agents").joinpath("settings.toml").read_text("utf-8"))

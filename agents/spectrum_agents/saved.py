@@ -1,0 +1,66 @@
+"""A trained agent, and its folder: `agent.json` and `weights.npz`. Loading runs no code."""
+
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from spectrum_agents.catalogue import LEARNERS
+from spectrum_envs import Agent, SpectrumError
+from spectrum_envs.core.arguments import Arguments
+from spectrum_envs.core.arrays import Array
+from spectrum_envs.core.errors import unknown
+from spectrum_envs.core.market import Layout
+from spectrum_envs.core.stored import read_record, write_atomically, write_record
+
+RECORD, WEIGHTS = "agent.json", "weights.npz"
+MAX_WEIGHT_BYTES = 2**30
+
+
+class AgentRecord(Arguments):
+    format: Literal["spectrum-gym-agent"] = "spectrum-gym-agent"
+    version: Literal[1] = 1
+    learner: str
+    settings: dict[str, Any]
+    env: str
+    arguments: dict[str, Any]
+    observation_space: str
+    action_space: str
+    seed: int
+    steps: int
+    seconds: float
+    curve: tuple[tuple[int, float], ...]
+
+
+class TrainedAgent(NamedTuple):
+    record: AgentRecord
+    weights: dict[str, Array]
+
+    def agent(self, layout: Layout) -> Agent:
+        learner = LEARNERS[self.record.learner]
+        return learner.agent(layout, learner.parse(self.record.settings), self.weights)
+
+    def save(self, folder: Path) -> None:
+        # The record goes last, and an old one first: a folder that has a record is whole.
+        (folder / RECORD).unlink(missing_ok=True)
+        with write_atomically(folder / WEIGHTS) as file:
+            np.savez(file, allow_pickle=False, **self.weights)
+        write_record(folder / RECORD, self.record)
+
+    @classmethod
+    def load(cls, folder: Path) -> "TrainedAgent":
+        if not (folder / RECORD).exists():
+            raise SpectrumError(f"{folder} has no {RECORD}: pass a folder written by `spectrum-gym train`")
+        record = read_record(folder / RECORD, AgentRecord)
+        if record.learner not in LEARNERS:
+            raise unknown(f"learner in {folder / RECORD}", record.learner, LEARNERS)
+        try:
+            with zipfile.ZipFile(folder / WEIGHTS) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_WEIGHT_BYTES:
+                    raise ValueError(f"it unpacks to more than {MAX_WEIGHT_BYTES >> 30} GB")
+            with np.load(folder / WEIGHTS, allow_pickle=False) as arrays:
+                return cls(record, dict(arrays))
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise SpectrumError(f"cannot read {folder / WEIGHTS} ({error}): restore it or train again") from None

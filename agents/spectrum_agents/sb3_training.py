@@ -1,0 +1,85 @@
+"""One stable-baselines3 training run, on one core."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from spectrum_agents.deep import DeepLearner, DeepSettings
+from spectrum_agents.lagrangian import Lagrangian
+from spectrum_agents.learner import CURVE_POINTS, Progress, Training
+from spectrum_agents.networks import policy_arguments
+from spectrum_agents.vec_env import LanesVecEnv
+from spectrum_envs import SpectrumError
+from spectrum_envs.core.market import Market
+from spectrum_envs.core.seeds import Purpose, lane_seeds
+
+
+class _Recorder(BaseCallback):
+    """The learning curve, from the env's own rewards before any scaling or constraint charge."""
+
+    def __init__(self, env: LanesVecEnv, steps: int, progress: Progress) -> None:
+        super().__init__()
+        self._env, self._steps, self._progress = env, steps, progress
+        self.curve: list[tuple[int, float]] = []
+        self._reward, self._marked = 0.0, 0
+
+    def _on_step(self) -> bool:
+        self._reward += float(self._env.latest.rewards.sum())
+        window = self.num_timesteps - self._marked
+        if window * CURVE_POINTS >= self._steps:
+            self.curve.append((self.num_timesteps, self._env.market.layout.rate * self._reward / window))
+            self._reward, self._marked = 0.0, self.num_timesteps
+            self._progress(min(self.num_timesteps / self._steps, 1.0))
+        return True
+
+
+def train(
+    learner: DeepLearner, market: Market, limit: int, settings: DeepSettings, seed: int, progress: Progress
+) -> Training:
+    lanes = LanesVecEnv(market, settings.lanes, limit, full_info=False)
+    threads = torch.get_num_threads()
+    # More threads do not speed up networks this small, and would change the result.
+    torch.set_num_threads(1)
+    try:
+        model = _model(learner, lanes, settings, seed)
+        recorder = _Recorder(lanes, settings.steps, progress)
+        model.learn(settings.steps, callback=recorder, log_interval=None)
+    finally:
+        torch.set_num_threads(threads)
+    weights = {name: values.numpy() for name, values in model.policy.state_dict().items()}
+    return Training(weights, recorder.curve, model.num_timesteps)
+
+
+def _model(learner: DeepLearner, lanes: LanesVecEnv, settings: DeepSettings, seed: int) -> Any:
+    layout = lanes.market.layout
+    env: VecEnv = lanes
+    if settings.lagrangian and any(metric.limit is not None for metric in layout.metrics):
+        env = Lagrangian(lanes, settings.multiplier_rate, settings.limit_margin)
+    arguments = settings.algorithm | {"policy_kwargs": policy_arguments(layout, settings)}
+    if settings.action_noise:
+        size = len(layout.choices)
+        arguments["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, settings.action_noise))
+    try:
+        if settings.normalize_rewards:
+            # Clipping would cut rare large penalties short, and change what is optimal.
+            gamma = float(settings.algorithm.get("gamma", 0.99))
+            env = VecNormalize(env, norm_obs=False, clip_reward=np.inf, gamma=gamma)
+        model = learner.algorithm(
+            learner.policy,
+            env,
+            learning_rate=lambda remaining: settings.learning_rate * max(remaining, 0.0),
+            seed=seed,
+            device="cpu",
+            **arguments,
+        )
+    except (AssertionError, TypeError, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise SpectrumError(f"stable-baselines3 refused the settings {settings.algorithm}: {reason}") from None
+    model.set_logger(Logger(None, []))
+    lanes.seed(lane_seeds(seed, Purpose.TRAINING, 1)[0])
+    return model

@@ -1,0 +1,84 @@
+"""Compiled lanes as a stable-baselines3 `VecEnv`."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from spectrum_envs.core import rendering, seeds
+from spectrum_envs.core.arrays import Array, Observations
+from spectrum_envs.core.lanes import Lanes, Transition
+from spectrum_envs.core.market import Market
+
+_SHARED = ("render_mode", "metadata", "market", "observation_space", "action_space")
+
+
+class LanesVecEnv(VecEnv):
+    """With `full_info=False` each lane's info holds only what stable-baselines3 reads, which is faster."""
+
+    latest: Transition
+
+    def __init__(
+        self, market: Market, count: int, limit: int, render_mode: str | None = None, full_info: bool = True
+    ) -> None:
+        self.market, self.lanes = market, Lanes(market, count, limit)
+        self.render_mode, self.metadata = rendering.checked(render_mode), dict(rendering.METADATA)
+        self._keys = market.layout.info_keys if full_info else ()
+        super().__init__(count, market.layout.observation_space, copy.deepcopy(market.layout.action_space))
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return super().seed(None if seed is None else seeds.checked(seed))
+
+    def reset(self) -> Observations:
+        observations = self.lanes.reset(self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        self.latest = step = self.lanes.step(self._actions)
+        infos: list[dict[str, Any]]
+        if self._keys:
+            keys = (*self._keys, "TimeLimit.truncated")
+            infos = [dict(zip(keys, (*row, False), strict=False)) for row in step.info.tolist()]
+        else:
+            infos = [{} for _ in range(self.num_envs)]
+        dones = step.terminated | step.truncated
+        for lane in np.flatnonzero(dones) if step.boundaries else ():
+            infos[lane]["terminal_observation"] = step.final_observations[lane]
+            infos[lane]["TimeLimit.truncated"] = not step.terminated[lane]
+        return step.observations, step.rewards.astype(np.float32), dones, infos
+
+    def get_images(self) -> Sequence[Array | None]:
+        return [rendering.render("rgb_array", self.lanes, lane) for lane in range(self.num_envs)]
+
+    def close(self) -> None:
+        """Lanes hold nothing to release."""
+
+    def has_attr(self, attr_name: str) -> bool:
+        return attr_name in _SHARED or (attr_name == "action_masks" and self.market.layout.mask_size > 0)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if not self.has_attr(attr_name):
+            raise AttributeError(f"{self.market.env_id} has no attribute {attr_name!r}")
+        if attr_name == "action_masks":
+            return [lambda lane=lane: self.lanes.masks()[lane] for lane in self._get_indices(indices)]
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: a market is immutable, so make a new env")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f"{self.market.env_id} has no method {method_name!r}")
+        masks = self.lanes.masks()
+        return list(masks if indices is None else masks[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
