@@ -1,0 +1,113 @@
+"""Results and progress, for a person at a terminal."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+
+Result = dict[str, Any]
+
+
+class Bars:
+    """Progress bars on stderr. Where that is not a terminal, a line at each quarter instead."""
+
+    def __init__(self) -> None:
+        self._console = Console(file=sys.stderr, markup=False, highlight=False)
+        self._bars = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+            refresh_per_second=4,
+        )
+
+    def __enter__(self) -> Self:
+        self._bars.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._console.is_terminal:
+            self._bars.stop()
+
+    def bar(self, label: str) -> Callable[[float], None]:
+        task, quarters = self._bars.add_task(label, total=1.0), 0
+
+        def advance(share: float) -> None:
+            nonlocal quarters
+            self._bars.update(task, completed=share, visible=share < 1)
+            if not self._console.is_terminal and int(4 * share) > quarters:
+                quarters = int(4 * share)
+                self.note(f"{label}: {share:.0%}")
+
+        return advance
+
+    def note(self, line: str) -> None:
+        self._console.print(line, soft_wrap=True)
+
+
+def show_scenarios(scenarios: Result) -> None:
+    rows = [
+        (name, about["description"], ", ".join(about["baselines"]), ", ".join(about["learners"]))
+        for name, about in scenarios.items()
+    ]
+    show_table("", ("scenario", "market", "baselines", "learners"), rows, lines=True)
+
+
+def show_solution(solution: Result) -> None:
+    label = "optimum" if solution["kind"] == "exact" else "upper bound"
+    error = f" (standard error {solution['error']:.2g})" if solution["error"] else ""
+    rows = [
+        (name, f"{value:.6f}", "simulated" if name in solution["simulated"] else "exact")
+        for name, value in solution["baselines"].items()
+    ]
+    title = f"{solution['task']}: {label} {solution['optimum']:.6f} {solution['unit']}{error}"
+    show_table(title, ("baseline", "value", "method"), rows)
+
+
+def show_training(record: Result) -> None:
+    print(f"Trained {record['learner']} for {record['steps']:,} steps in {record['seconds']:.0f} s: {record['out']}")
+
+
+def show_evaluation(result: Result) -> None:
+    rows = [
+        ("score", estimate(result["score"], result["score_ci"]), figure(result["exact_score"])),
+        (result["unit"], estimate(result["value"], result["ci"]), figure(result["exact"])),
+    ]
+    for name, value in result["metrics"].items():
+        limit = f" (limit {result['limits'][name]:g})" if name in result["limits"] else ""
+        rows.append((name + limit, figure(value), figure(result["exact_metrics"].get(name))))
+    show_table(f"{result['agent']} on {result['task']}", ("", "simulated (95% interval)", "exact"), rows)
+    if result["reference"] is None:
+        print("There is no score: the model is too large to solve.")
+    elif result["score"] is None:
+        print("There is no score: no agent can earn more here than by selling nothing.")
+    else:
+        print(f"Score 1 is the {'optimum' if result['kind'] == 'exact' else 'upper bound'}, {result['reference']:.6g}.")
+    if not result["feasible"]:
+        print("Infeasible: the agent breaks a limit, and ranks below every agent that keeps them.")
+
+
+def figure(value: float | None) -> str:
+    return "" if value is None else f"{value:.5g}"
+
+
+def estimate(value: float | None, interval: Sequence[float]) -> str:
+    return "" if value is None else f"{value:.5g} ({interval[0]:.5g} to {interval[1]:.5g})"
+
+
+def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], lines: bool = False) -> None:
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
+    table = Table(box=box.SIMPLE_HEAD, leading=lines, pad_edge=False, collapse_padding=True)
+    for name in header:
+        table.add_column(name, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    if title:
+        console.print(title, style="bold", soft_wrap=True)
+    console.print(table)
