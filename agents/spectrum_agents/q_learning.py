@@ -6,11 +6,13 @@ As in relative value iteration the gain is read off Q itself, which pins Q's lev
 mean of max Q over the states met. The end of an episode is one more transition, to the next one's start.
 """
 
+import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from gymnasium import spaces
+from pydantic import Field
 
 from spectrum_agents.learner import CURVE_POINTS, Learner, Progress, Settings, Training
 from spectrum_envs.core.arguments import Positive, Probability
@@ -26,20 +28,23 @@ from spectrum_envs.core.table import cell
 
 MAX_ENTRIES = 20_000_000
 _GAIN_SPEED = 1000.0
+_SNAPSHOTS_PER_POINT = 4
 
 _EXPLORATION, _SCALE, _OFFSET, _PER_PAIR, _ENTRIES, _GRID = range(6)
-# Memory. After these come Q and then the visit counts.
-_STEPS, _PAIR, _REWARD, _GAIN, _VALUES = range(5)
+# Memory. After these come Q, the visit counts, and per state its leader and a ceiling on the leader's rivals.
+_STEPS, _STATE, _CHOICE, _REWARD, _GAIN, _VALUES = range(6)
 
 
 class QSettings(Settings):
-    exploration: Probability = 0.5
+    exploration: Probability = 1.0
     """The chance of a random feasible action."""
-    step_scale: Positive = 10.0
-    step_offset: Positive = 10.0
+    step_scale: Positive = 20.0
+    step_offset: Positive = 20.0
     """The step size is step_scale / (step_offset + n), and at most 1."""
     per_pair_steps: bool = True
     """Whether n counts visits to the state and action, or all steps."""
+    averaging: Annotated[float, Field(ge=0, lt=1)] = 0.6
+    """The result is Q averaged over this last share of the run, which removes most of the step noise."""
     online: bool = False
     """Learn from scratch inside each scored episode, instead of beforehand."""
 
@@ -54,12 +59,12 @@ class OnlineQ(KernelAgent):
         super().__init__(
             Behaviour(_update_and_act, _note_reward, reads_masks=True),
             np.array([*scalars, entries, *layout.grid], float),
-            np.zeros(_VALUES + 2 * entries),
+            np.concatenate([np.zeros(_VALUES + 2 * entries), np.tile([0.0, np.inf], layout.cells)]),
         )
 
     def values(self, lane: int) -> Floats:
         """The lane's Q table, with minus infinity for what it never tried."""
-        values, visits = self.memory[lane, _VALUES:].reshape(2, *self._shape)
+        values, visits = self.memory[lane, _VALUES : -2 * self._shape[0]].reshape(2, *self._shape)
         return np.where(visits > 0, values, -np.inf)
 
 
@@ -83,12 +88,22 @@ class QLearning(Learner):
             return Training({}, [], 0)
         learner = OnlineQ(market.layout, settings)
         rollout = Rollout(market, learner, lane_seeds(seed, Purpose.TRAINING, 1), seed, limit, restart=True)
-        curve, done = [], 0
-        for mark in np.unique(np.linspace(0, settings.steps, CURVE_POINTS + 1).astype(int))[1:].tolist():
-            curve.append((mark, float(rollout.play(mark - done).values[0])))
-            done = mark
-            progress(done / settings.steps)
-        return Training({"values": learner.values(0)}, curve, done)
+        marks = np.unique(np.linspace(0, settings.steps, CURVE_POINTS * _SNAPSHOTS_PER_POINT + 1).astype(int))
+        total, snapshots = np.zeros((2, market.layout.cells, market.layout.mask_size))
+        curve, earned = [], []
+        for start, end in itertools.pairwise(marks.tolist()):
+            earned.append(rollout.play(end - start).values[0])
+            if end >= (1 - settings.averaging) * settings.steps:
+                values = learner.values(0)
+                tried = np.isfinite(values)
+                total += np.where(tried, values, 0.0)
+                snapshots += tried
+            if len(earned) == _SNAPSHOTS_PER_POINT:
+                curve.append((end, float(np.mean(earned))))
+                earned = []
+            progress(end / settings.steps)
+        mean = np.divide(total, snapshots, out=np.full_like(total, -np.inf), where=snapshots > 0)
+        return Training({"values": mean}, curve, settings.steps)
 
     def agent(self, layout: Layout, settings: QSettings, weights: Mapping[str, Array]) -> KernelAgent:
         if settings.online:
@@ -109,24 +124,41 @@ def _best(values: Floats, mask: Flags) -> int:
 
 
 @kernel
+def _leader(values: Floats, race: Floats, mask: Flags) -> int:
+    """`_best`, remembered in `race` and searched for again only when a rival may have overtaken it."""
+    leader = int(race[0])
+    if values[leader] < race[1] or not mask[leader]:
+        leader = _best(values, mask)
+        race[0], race[1] = leader, -np.inf
+        for action in range(len(mask)):
+            if mask[action] and action != leader:
+                race[1] = max(race[1], values[action])
+    return leader
+
+
+@kernel
 def _update_and_act(
     q: Floats, memory: Floats, rng: Streams, observation: Observations, mask: Flags, action: Floats
 ) -> None:
-    values, visits = memory[_VALUES:], memory[_VALUES + int(q[_ENTRIES]) :]
-    row = cell(observation, q[_GRID:]) * len(mask)
-    choice = _best(values[row:], mask)
+    entries = int(q[_ENTRIES])
+    values, visits, races = memory[_VALUES:], memory[_VALUES + entries :], memory[_VALUES + 2 * entries :]
+    state = cell(observation, q[_GRID:])
+    row = state * len(mask)
+    choice = _leader(values[row:], races[2 * state :], mask)
     if memory[_STEPS] > 0:
-        pair, future = int(memory[_PAIR]), values[row + choice]
+        last_state, last_choice, future = int(memory[_STATE]), memory[_CHOICE], values[row + choice]
+        pair = last_state * len(mask) + int(last_choice)
         count = visits[pair] if q[_PER_PAIR] else memory[_STEPS]
         step = min(q[_SCALE] / (q[_OFFSET] + count), 1.0)
         values[pair] += step * (memory[_REWARD] - memory[_GAIN] + future - values[pair])
         visits[pair] += 1.0
-        memory[_GAIN] += (future - memory[_GAIN]) * _GAIN_SPEED / (10.0 * _GAIN_SPEED + memory[_STEPS])
+        if last_choice != races[2 * last_state]:
+            races[2 * last_state + 1] = max(races[2 * last_state + 1], values[pair])
+        memory[_GAIN] += (future - memory[_GAIN]) * (_GAIN_SPEED / (10.0 * _GAIN_SPEED + memory[_STEPS]))
     if uniform(rng, 0) < q[_EXPLORATION]:
         choice = pick(mask, rng, 0)
     memory[_STEPS] += 1.0
-    memory[_PAIR] = row + choice
-    action[0] = choice
+    memory[_STATE], memory[_CHOICE], action[0] = state, choice, choice
 
 
 @kernel

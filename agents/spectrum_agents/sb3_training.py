@@ -7,6 +7,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from spectrum_agents.deep import DeepLearner, DeepSettings
@@ -38,6 +39,19 @@ class _Recorder(BaseCallback):
         return True
 
 
+class _FadingEntropy(BaseCallback):
+    """Lets the entropy bonus fall to 0 with the learning rate: explore early, and commit by the end."""
+
+    def __init__(self, start: float, steps: int) -> None:
+        super().__init__()
+        self._start, self._steps = start, steps
+
+    def _on_step(self) -> bool:
+        model: Any = self.model
+        model.ent_coef = self._start * max(1 - self.num_timesteps / self._steps, 0.0)
+        return True
+
+
 def train(
     learner: DeepLearner, market: Market, limit: int, settings: DeepSettings, seed: int, progress: Progress
 ) -> Training:
@@ -48,7 +62,10 @@ def train(
     try:
         model = _model(learner, lanes, settings, seed)
         recorder = _Recorder(lanes, settings.steps, progress)
-        model.learn(settings.steps, callback=recorder, log_interval=None)
+        callbacks: list[BaseCallback] = [recorder]
+        if isinstance(model, OnPolicyAlgorithm) and model.ent_coef:
+            callbacks.append(_FadingEntropy(model.ent_coef, settings.steps))
+        model.learn(settings.steps, callback=callbacks, log_interval=None)
     finally:
         torch.set_num_threads(threads)
     weights = {name: values.numpy() for name, values in model.policy.state_dict().items()}

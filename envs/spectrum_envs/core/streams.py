@@ -46,6 +46,9 @@ def normal(rng: Streams, stream: int) -> float:
 @kernel
 def pick(mask: Flags, rng: Streams, stream: int) -> int:
     """One of the allowed choices, each as likely as the next."""
+    guess = int(uniform(rng, stream) * len(mask))
+    if mask[guess]:
+        return guess
     allowed = 0
     for flag in mask:
         allowed += flag
