@@ -1,0 +1,138 @@
+"""Tiered pricing's agents and scoring."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
+from spectrum_baselines.tiered_pricing import sales
+from spectrum_baselines.tiered_pricing.menu import as_menu, as_tiers
+from spectrum_baselines.tiered_pricing.partition import partial
+from spectrum_baselines.tiered_pricing.water_filling import complete, single
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
+from spectrum_envs.core.errors import TooLargeError
+from spectrum_envs.core.table import TablePolicy
+from spectrum_envs.tiered_pricing.market import TieredPricing
+
+Scheme = Callable[[Floats, Floats, Floats], Floats]
+"""From ranked willingness, users and supply to the ranked groups' prices, with a row a market."""
+
+_SAMPLING_WORK = 10_000_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 64, 200_000
+
+
+class Seller(Agent):
+    """Solves each market that it is shown, and posts the result."""
+
+    stationary = True
+
+    def __init__(self, market: TieredPricing, scheme: Scheme) -> None:
+        self._market, self._scheme, self._order = market, scheme, market.ranking
+        self._willingness = np.array(market.willingness)[self._order]
+
+    def act(self, observations: Observations, masks: Flags | None) -> Array:
+        market, willingness = self._market, self._willingness
+        users, supply = market.markets_of(observations)
+        prices = self._scheme(willingness, users[:, self._order], supply)
+        if market.hidden_types:
+            return market.actions_for(*as_menu(willingness, prices, market.posted))
+        if market.has_cuts:
+            return market.actions_for(*as_tiers(prices, market.posted))
+        # Rounding down must not let in a group that was priced out.
+        prices = np.where(prices < willingness, prices, market.top_price)
+        return market.actions_for(prices[:, np.argsort(self._order)], prices[:, :0])
+
+
+class TieredSuite(Suite[TieredPricing]):
+    unit = "revenue per market"
+
+    @property
+    def paper_agent(self) -> str:
+        return "menu" if self.market.hidden_types else "partial" if self.market.has_cuts else "complete"
+
+    @property
+    def plan(self) -> Plan:
+        market = self.market
+        steps = int(np.clip(50_000 // (market.groups * market.posted), 4, 2000))
+        return Plan(lanes=1024 if market.layout.streams else 64, python_lanes=64, steps=steps)
+
+    def reference(self) -> Reference:
+        return self._reference
+
+    @functools.cached_property
+    def _reference(self) -> Reference:
+        """The best `tiers` prices. No menu of as many items earns more, and one that earns as much is optimal."""
+        market, points = self.market, self.market.decision_points()
+        users, supply = market.markets_of(self._sample() if points is None else points[0])
+        willingness, users = np.array(market.willingness)[market.ranking], users[:, market.ranking]
+        prices = partial(willingness, users, supply, market.tiers)
+        best = sales.revenue(sales.at_prices(willingness, prices), users, supply)
+        error = float(best.std(ddof=1)) / len(best) ** 0.5 if points is None else 0.0
+        attained = True
+        if market.hidden_types:
+            chosen = sales.from_menu(willingness, *as_menu(willingness, prices, market.posted))
+            attained = points is not None and bool((sales.revenue(chosen, users, supply) >= best * (1 - 1e-9)).all())
+        return Reference(float(best.mean()), "exact" if attained else "bound", error)
+
+    def _sample(self) -> Observations:
+        market, levels = self.market, np.array(self.market.levels)
+        count = min(_SAMPLING_WORK // (market.groups * market.posted), _MOST_SAMPLES)
+        if count < _FEWEST_SAMPLES:
+            raise TooLargeError(
+                f"{market.groups} random groups with {market.posted} tiers are too many to solve: "
+                f"keep groups x tiers within {_SAMPLING_WORK // _FEWEST_SAMPLES}"
+            )
+        draws = np.random.default_rng(0).integers(levels, size=(count, len(levels)))
+        return (draws / np.maximum(levels - 1, 1)).astype(np.float32)
+
+    def own_baselines(self) -> dict[str, Baseline]:
+        market = self.market
+        schemes: dict[str, Scheme] = {} if market.hidden_types or market.has_cuts else {"complete": complete}
+        schemes["menu" if market.hidden_types else "partial"] = functools.partial(partial, tiers=market.tiers)
+        schemes["single"] = single
+        return {name: self._baseline(scheme) for name, scheme in schemes.items()}
+
+    def _baseline(self, scheme: Scheme) -> Baseline:
+        return Baseline(lambda: Seller(self.market, scheme), informed=True)
+
+    def idle(self) -> Seller:
+        return Seller(self.market, lambda willingness, users, supply: np.full(users.shape, willingness[0]))
+
+    def exact(self, policy: TablePolicy) -> Exact:
+        users, supply = self._markets()
+        totals = np.zeros(4)
+        for actions, weights in zip(policy.actions.swapaxes(0, 1), policy.weights.T, strict=True):
+            orders = self._orders(actions)
+            demand = (users * orders.quantities).sum(axis=1)
+            sold, buyers = np.minimum(demand, supply), (users * (orders.quantities > 0)).sum(axis=1)
+            totals += np.array([sales.revenue(orders, users, supply), sold, demand - sold, buyers]) @ weights
+        value, *metrics = (totals / len(users)).tolist()
+        return Exact(value, dict(zip(("sold", "unmet_demand", "buyers"), metrics, strict=True)))
+
+    def curve(self, policy: TablePolicy) -> Curve:
+        market = self.market
+        willingness = np.array(market.willingness)
+        prices = sum(
+            weights @ np.minimum(self._orders(actions).prices, willingness) / len(weights)
+            for actions, weights in zip(policy.actions.swapaxes(0, 1), policy.weights.T, strict=True)
+        )
+        rising = market.ranking[::-1]
+        label = "mean price (the willingness if nothing is bought)"
+        return Curve("willingness to pay", label, willingness[rising].tolist(), np.asarray(prices)[rising].tolist())
+
+    def _markets(self) -> tuple[Floats, Floats]:
+        points = self.market.decision_points()
+        assert points is not None
+        return self.market.markets_of(points[0])
+
+    def _orders(self, actions: Floats) -> sales.Orders:
+        market = self.market
+        willingness, (prices, rest) = np.array(market.willingness), market.offers_of(actions)
+        if market.hidden_types:
+            return sales.from_menu(willingness, prices, rest)
+        if market.has_cuts:
+            tiers = (rest[:, None] <= np.argsort(market.ranking)[:, None]).sum(axis=2)
+            prices = np.take_along_axis(prices, tiers, 1)
+        return sales.at_prices(willingness, prices)
