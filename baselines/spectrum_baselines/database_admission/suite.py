@@ -1,0 +1,104 @@
+"""Database admission's agents and scoring."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
+from spectrum_baselines.database_admission.dynamic import optimal_on_grid, optimal_schedule
+from spectrum_baselines.database_admission.schedule import Schedule, admissions, demand, free_chances, heavy_fits
+from spectrum_baselines.database_admission.static import best_static
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.table import TablePolicy
+from spectrum_envs.database_admission.dynamics import HEAVY, LIGHT, LIGHT_ONLY, NOBODY
+from spectrum_envs.database_admission.market import RULES, DatabaseAdmission
+
+
+class AdmissionSuite(Suite[DatabaseAdmission]):
+    unit = "expected total revenue"
+    paper_agent = "optimal"
+
+    @property
+    def plan(self) -> Plan:
+        """Every slot is scored whatever the time limit, so that no heavy user pays for slots that never come."""
+        lanes = int(np.clip(2e6 / self.market.slots, 32, 16_384))
+        return Plan(lanes, max(lanes // 8, 32), steps=self.market.slots)
+
+    @cached_property
+    def _optimum(self) -> Schedule:
+        return optimal_schedule(self.market)
+
+    @property
+    def _on_grid(self) -> bool:
+        return self.market.actions == "discrete" and not self.market.prices
+
+    def reference(self) -> Reference:
+        return Reference(self._optimum.revenue)
+
+    def own_baselines(self) -> dict[str, Baseline]:
+        given, faces = self.market.prices is not None, self.market.faces()[::-1]
+        baselines = {"optimal": Baseline(self._optimal, True, faces)}
+        if not given:
+            baselines["static"] = Baseline(self._static(None), True, faces)
+        for rule in RULES[::-1]:
+            baselines[rule] = Baseline(self._static(rule), not given, faces)
+        return baselines
+
+    def idle(self) -> TablePolicy:
+        market = self.market
+        if market.prices:
+            return TablePolicy(market, np.full(len(market.decision_points()[0]), NOBODY))
+        return self.policy(
+            Schedule(np.tile(market.top_prices, (market.slots, 1)), np.full(market.slots, LIGHT_ONLY), 0.0)
+        )
+
+    def policy(self, schedule: Schedule) -> TablePolicy:
+        """The agent that follows `schedule`, at the nearest prices on its face."""
+        market = self.market
+        if not market.prices:
+            actions = market.actions_for(schedule.prices, schedule.rules)
+            return TablePolicy(market, np.repeat(actions, market.heavy_slots, axis=0))
+        masks = market.decision_points()[1]
+        assert masks is not None
+        rules = np.repeat(schedule.rules, len(masks) // market.slots)
+        light, heavy = admissions(masks[:, LIGHT], masks[:, HEAVY], rules)
+        return TablePolicy(market, np.select([light > 0, heavy > 0], [LIGHT, HEAVY], NOBODY))
+
+    def exact(self, policy: TablePolicy) -> Exact:
+        light, heavy, revenue, _ = self._free_slots(policy)
+        free = free_chances(heavy, self.market.heavy_slots)
+        return Exact(float(free @ revenue), {"light_users": float(free @ light), "heavy_users": float(free @ heavy)})
+
+    def curve(self, policy: TablePolicy) -> Curve:
+        _, heavy, _, heavy_price = self._free_slots(policy)
+        slots = range(1, self.market.slots + 1)
+        if self.market.prices:
+            return Curve("slot", "chance that a free slot goes to a heavy user", slots, heavy.tolist())
+        return Curve("slot", "heavy price", slots, np.where(heavy_fits(self.market), heavy_price, np.nan).tolist())
+
+    def _free_slots(self, policy: TablePolicy) -> tuple[Floats, ...]:
+        """Per slot, if it begins free: the chances of a light and of a heavy user, revenue, and the heavy price."""
+        market = self.market
+        shape = (market.slots, market.heavy_slots, -1)
+        weights = policy.weights.reshape(shape)[:, 0]
+        actions = policy.actions.reshape(*shape, policy.actions.shape[-1])[:, 0]
+        if market.prices:
+            prices = np.broadcast_to(market.prices, (*weights.shape, 2))
+            asks = demand(market.elasticities[:, None], prices)
+            asking = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], policy.weights.shape[1], axis=0)
+            weights = weights * np.where(asking, asks, 1 - asks).prod(axis=-1)
+            light = (actions[..., 0] == LIGHT) * asking[:, 0]
+            heavy = (actions[..., 0] == HEAVY) * asking[:, 1] * heavy_fits(market)[:, None]
+        else:
+            prices, rules = market.offers_of(actions[..., 0] if market.actions == "discrete" else actions)
+            asks = demand(market.elasticities[:, None], prices)
+            light, heavy = admissions(asks[..., 0], asks[..., 1] * heavy_fits(market)[:, None], rules)
+        revenue = light * prices[..., 0] + heavy * prices[..., 1]
+        return tuple((weights * term).sum(axis=1) for term in (light, heavy, revenue, prices[..., 1]))
+
+    def _optimal(self) -> TablePolicy:
+        return self.policy(optimal_on_grid(self.market) if self._on_grid else self._optimum)
+
+    def _static(self, rule: str | None) -> Callable[[], TablePolicy]:
+        return lambda: self.policy(best_static(self.market, rule, self._on_grid))
