@@ -1,5 +1,7 @@
 """One stable-baselines3 training run, on one core."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from torch.distributions import Distribution
 
 from spectrum_agents.deep import DeepLearner, DeepSettings
 from spectrum_agents.lagrangian import Lagrangian
@@ -52,22 +55,30 @@ class _FadingEntropy(BaseCallback):
         return True
 
 
+@contextmanager
+def _lean_torch() -> Iterator[None]:
+    """More threads do not speed up networks this small, and would change the result."""
+    threads, validating = torch.get_num_threads(), Distribution._validate_args
+    torch.set_num_threads(1)
+    Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        Distribution.set_default_validate_args(validating)
+
+
 def train(
     learner: DeepLearner, market: Market, limit: int, settings: DeepSettings, seed: int, progress: Progress
 ) -> Training:
     lanes = LanesVecEnv(market, settings.lanes, limit, full_info=False)
-    threads = torch.get_num_threads()
-    # More threads do not speed up networks this small, and would change the result.
-    torch.set_num_threads(1)
-    try:
+    with _lean_torch():
         model = _model(learner, lanes, settings, seed)
         recorder = _Recorder(lanes, settings.steps, progress)
         callbacks: list[BaseCallback] = [recorder]
         if isinstance(model, OnPolicyAlgorithm) and model.ent_coef:
             callbacks.append(_FadingEntropy(model.ent_coef, settings.steps))
         model.learn(settings.steps, callback=callbacks, log_interval=None)
-    finally:
-        torch.set_num_threads(threads)
     weights = {name: values.numpy() for name, values in model.policy.state_dict().items()}
     return Training(weights, recorder.curve, model.num_timesteps)
 

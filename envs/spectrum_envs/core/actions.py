@@ -7,6 +7,8 @@ from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.jit import kernel
 from spectrum_envs.core.market import ActionSpace
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 def as_numbers(actions: object, shape: tuple[int, ...]) -> Floats:
     """A float64 copy of `actions`, which must be numbers in the given shape."""
@@ -18,7 +20,7 @@ def as_numbers(actions: object, shape: tuple[int, ...]) -> Floats:
         raise SpectrumError(f"action {shown(actions)} is not valid: pass numbers in shape {shape}")
     if array.shape != shape:
         raise SpectrumError(f"action {shown(actions)} has shape {array.shape}: pass shape {shape}")
-    return array.astype(np.float64, order="C")
+    return array.astype(_FLOAT64, "C")
 
 
 @kernel
@@ -33,6 +35,18 @@ def conform(action: Floats, choices: Floats) -> bool:
             valid = False
         else:
             action[i] = np.float32(min(max(value, -1.0), 1.0))
+    return valid
+
+
+@kernel
+def all_listed(actions: Floats, choices: Floats) -> bool:
+    """Whether a batch of `Discrete` actions is valid: the common case, with no branch to slow it."""
+    if actions.shape[1] != 1:
+        return False
+    valid, count = True, choices[0]
+    for lane in range(len(actions)):
+        value = actions[lane, 0]
+        valid &= (value >= 0) & (value < count) & (value == np.floor(value))
     return valid
 
 

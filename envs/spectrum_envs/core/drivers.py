@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from spectrum_envs.core.actions import conform
+from spectrum_envs.core.actions import all_listed, conform
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
 from spectrum_envs.core.jit import compiled
 from spectrum_envs.core.market import TERMINATED, TRUNCATED, Dynamics
@@ -65,30 +65,32 @@ class Drivers:
             info: Floats,
         ) -> int:
             """Returns how many lanes were reset or ended; or, with none stepped, -1 - a refused lane."""
+            restarts = 0
             for lane in range(len(states)):
-                if ended[lane]:
-                    if mode == DISABLED:
+                restarts += ended[lane]
+            if restarts or not all_listed(actions, choices):
+                for lane in range(len(states)):
+                    if (mode == DISABLED) if ended[lane] else not conform(actions[lane], choices):
                         return -1 - lane
-                elif not conform(actions[lane], choices):
-                    return -1 - lane
-            boundaries = 0
             for lane in range(len(states)):
-                if ended[lane]:
-                    boundaries += 1
-                    reseed(rngs[lane])
-                    states[lane, :] = 0.0
-                    reset(p, states[lane], rngs[lane])
-                    ended[lane] = False
-                    elapsed[lane] = 0
-                    rewards[lane] = 0.0
-                else:
+                if not ended[lane]:
                     rewards[lane], status = step(p, states[lane], rngs[lane], actions[lane], info[lane])
                     elapsed[lane] += 1
                     if status or elapsed[lane] == limit:
-                        boundaries += 1
-                        ended[lane] = True
                         flags[0, lane] = status == TERMINATED
                         flags[1, lane] = status == TRUNCATED or elapsed[lane] == limit
+            for lane in range(len(states) if restarts else 0):
+                if ended[lane]:
+                    reseed(rngs[lane])
+                    states[lane, :] = 0.0
+                    reset(p, states[lane], rngs[lane])
+                    elapsed[lane] = 0
+                    rewards[lane] = 0.0
+            boundaries = restarts
+            for lane in range(len(states)):
+                ended[lane] = flags[0, lane] | flags[1, lane]
+                boundaries += ended[lane]
+            for lane in range(len(states)):
                 observe(p, states[lane], obs[lane])
             return boundaries
 

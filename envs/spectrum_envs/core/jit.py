@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,18 +26,29 @@ def kernel(function: F) -> F:
     return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
+class _DistinctArrays(Compiler):
+    """Promises LLVM that no two array arguments overlap, so that it reads parameters once, outside the loop."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 def compiled(function: F, *callees: Callable[..., Any], allocates: bool = True) -> F:
     """Compile `function` on its first call and cache it on disk, where a folder is writable.
 
     Numba's cache notices edits to the function's own file only, so the entry is named after every
-    source it can reach. `callees` are the kernels that a closure was specialised to.
+    source it can reach. `callees` are the kernels that a closure was specialised to; the arrays passed to
+    such a closure must not overlap.
     """
     digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
     parts: list[Any] = [function, *callees]
     for part in parts:
         digest.update(f"{part.__module__}.{part.__name__}".encode() + _source_digest(part.__module__))
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
-    options = {"_nrt": allocates, "error_model": "numpy"}
+    options: dict[str, Any] = {"_nrt": allocates, "error_model": "numpy"}
+    if callees:
+        options["pipeline_class"] = _DistinctArrays
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

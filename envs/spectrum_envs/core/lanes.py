@@ -15,6 +15,7 @@ from spectrum_envs.core.market import Market
 
 MAX_LANES = 1_000_000
 MAX_BYTES = 4 * 2**30
+_FLOAT32 = np.dtype(np.float32)
 
 
 class Transition(NamedTuple):
@@ -49,6 +50,8 @@ class Lanes:
         self._action_shape = (self.count, *(layout.action_space.shape or ()))
         self._observation_shape = (self.count, len(layout.levels))
         self._info_shape = (self.count, len(layout.info_keys))
+        self._blank_flags = np.ones((2 + len(layout.info_keys), count), bool)
+        self._blank_flags[:2] = False
 
     def reset(self, lane_seeds: Sequence[int | None] = (), chosen: Flags | None = None) -> Observations:
         """Start new episodes. A lane with no seed moves on to the next episode of its last seed."""
@@ -66,11 +69,21 @@ class Lanes:
 
     def step(self, actions: object) -> Transition:
         """Step every lane, or none if an action is not valid."""
-        self._require_reset()
-        layout, count = self.layout, self.count
-        numbers = as_numbers(actions, self._action_shape).reshape(count, -1)
-        observations = np.empty(self._observation_shape, np.float32)
-        rewards, flags, info = np.empty(count), np.zeros((2, count), bool), np.zeros(self._info_shape)
+        return self.settle(*self.advance(actions))
+
+    def advance(self, actions: object) -> tuple[Observations, Floats, Flags, Floats, int]:
+        """The first half of `step`: observations, rewards, flags, info and boundaries, with no reset yet.
+
+        The flags have a row each for terminated and truncated, then an all-True row for each `info` key.
+        """
+        if not self.started:
+            self._require_reset()
+        layout = self.layout
+        numbers = as_numbers(actions, self._action_shape)
+        observations = np.empty(self._observation_shape, _FLOAT32)
+        rewards, flags, info = np.empty(self.count), self._blank_flags.copy(), np.zeros(self._info_shape)
+        if numbers.ndim == 1:
+            numbers = numbers[:, None]
         boundaries = self.drivers.step_lanes(
             layout.parameters,
             self.states,
@@ -91,6 +104,12 @@ class Lanes:
             if self.ended[lane]:
                 raise ResetNeeded(f"lane {lane} has ended: call reset(options={{'reset_mask': ...}}) first")
             raise outside(numbers[lane], layout.action_space, f" in lane {lane}")
+        return observations, rewards, flags, info, boundaries
+
+    def settle(
+        self, observations: Observations, rewards: Floats, flags: Flags, info: Floats, boundaries: int
+    ) -> Transition:
+        """The second half of `step`: any same-step resets."""
         following = self._restart(self.ended.copy()) if boundaries and self.mode == SAME_STEP else observations
         return Transition(following, rewards, flags[0], flags[1], info, boundaries, observations)
 

@@ -49,9 +49,7 @@ class MarketVectorEnv(VectorEnv[Observations, Array, Array]):
         self.single_action_space = copy.deepcopy(layout.action_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._keys = layout.info_keys
-        self._mask_keys = tuple(f"_{key}" for key in self._keys)
-        self._all_present = np.ones((len(self._keys), self.num_envs), bool)
+        self._places = [(key, i, f"_{key}", 2 + i) for i, key in enumerate(layout.info_keys)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -74,18 +72,18 @@ class MarketVectorEnv(VectorEnv[Observations, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         lanes = self._lanes
-        observations, rewards, terminated, truncated, values, boundaries, final = lanes.step(actions)
-        present = self._all_present.copy()
+        observations, rewards, flags, values, boundaries = outcome = lanes.advance(actions)
         if not boundaries:
-            return observations, rewards, terminated, truncated, self._info(values, present)
+            return observations, rewards, flags[0], flags[1], self._info(values, flags)
+        observations, _, terminated, truncated, _, _, final = lanes.settle(*outcome)
         # As in Gymnasium's own vector envs, a lane that was just reset reports the reset's empty info.
         fresh = lanes.elapsed == 0
-        info = self._info(np.where(fresh[:, None], 0.0, values), present & ~fresh)
+        info = self._info(np.where(fresh[:, None], 0.0, values), flags & ~fresh)
         if lanes.mode == SAME_STEP:
             info["final_obs"] = np.full(self.num_envs, None, object)
             for lane in np.flatnonzero(fresh):
                 info["final_obs"][lane] = final[lane]
-            info["final_info"] = self._info(np.where(fresh[:, None], values, 0.0), present & fresh)
+            info["final_info"] = self._info(np.where(fresh[:, None], values, 0.0), flags & fresh)
             info["_final_obs"], info["_final_info"] = fresh, fresh.copy()
         return observations, rewards, terminated, truncated, info
 
@@ -101,10 +99,10 @@ class MarketVectorEnv(VectorEnv[Observations, Array, Array]):
     def close_extras(self, **kwargs: Any) -> None:
         rendering.close(self.render_mode, self._lanes)
 
-    def _info(self, values: Floats, present: Flags) -> dict[str, Any]:
+    def _info(self, values: Floats, flags: Flags) -> dict[str, Any]:
         info: dict[str, Any] = {}
         columns = values.T
-        for i, key in enumerate(self._keys):
-            info[key] = columns[i]
-            info[self._mask_keys[i]] = present[i]
+        for key, column, mask_key, row in self._places:
+            info[key] = columns[column]
+            info[mask_key] = flags[row]
         return info

@@ -15,9 +15,11 @@ from spectrum_envs.spot_pricing.cell import (
 )
 from spectrum_envs.spot_pricing.demand import demand_rate
 from spectrum_envs.spot_pricing.holding import EXPONENTIAL, call_length
+from spectrum_envs.spot_pricing.jumps import advance_by_table
 
-# Parameters. After them: the demand at each discrete price, the starting occupancy, the packed curve.
-CHANNELS, PRIMARY_RATE, CLOCK, PENALTY, REBATE, TOP_PRICE, LEVELS, HOLDING, _SHAPE, TABLES = range(10)
+# Parameters. After them: the demand at each discrete price, the starting occupancy, the packed curve and,
+# in the last JUMPS entries, any jump table.
+CHANNELS, PRIMARY_RATE, CLOCK, PENALTY, REBATE, TOP_PRICE, LEVELS, JUMPS, HOLDING, _SHAPE, TABLES = range(11)
 
 INFO_KEYS = ("revenue", "admitted", "blocked_primaries", "invalid_action")
 _REVENUE, _ADMITTED, _BLOCKED, _INVALID = range(4)
@@ -42,7 +44,10 @@ def step(p: Floats, state: Floats, rng: Streams, action: Floats, info: Floats) -
         demand = demand_rate(p[TABLES + channels + 1 :], price)
     full = state[BUSY] == channels
     admitted = (uniform(rng, VALUATIONS) * p[CLOCK] < demand) & quoted & (not full)
-    if p[HOLDING] == EXPONENTIAL:
+    if p[JUMPS]:
+        state[BUSY] += admitted
+        blocked = advance_by_table(state, rng, channels, p[len(p) - int(p[JUMPS]) :])
+    elif p[HOLDING] == EXPONENTIAL:
         state[BUSY] += admitted
         blocked = advance_memoryless(state, rng, channels, p[PRIMARY_RATE], p[CLOCK])
     else:

@@ -13,6 +13,7 @@ from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.market import Layout, Market, Metric, box
 from spectrum_envs.core.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
+from spectrum_envs.spot_pricing import jumps
 from spectrum_envs.spot_pricing.cell import BUSY, ENDS, STREAMS, primary_occupancy
 from spectrum_envs.spot_pricing.demand import Demand, Linear
 from spectrum_envs.spot_pricing.dynamics import DYNAMICS, INFO_KEYS
@@ -67,6 +68,9 @@ class SpotPricing(Market):
         grid, clock = self.price_grid, self.clock
         occupancy = primary_occupancy(self.primary_rate, self.channels)
         rebate = occupancy[-1] * self.primary_rate * self.penalty / clock
+        memoryless = self.holding.kind == "exponential"
+        tabled = memoryless and self.channels <= jumps.MAX_CHANNELS
+        table = jumps.jump_table(self.channels, self.primary_rate, clock) if tabled else np.zeros(0)
         scalars = [
             self.channels,
             self.primary_rate,
@@ -75,13 +79,14 @@ class SpotPricing(Market):
             rebate,
             self.demand.top_price,
             len(grid),
+            len(table),
         ]
         return Layout(
             dynamics=DYNAMICS,
             parameters=np.concatenate(
-                [scalars, self.holding.packed(), self.demand.rate(grid), occupancy, self.demand.packed()]
+                [scalars, self.holding.packed(), self.demand.rate(grid), occupancy, self.demand.packed(), table]
             ),
-            state_size=ENDS + (0 if self.holding.kind == "exponential" else self.channels),
+            state_size=ENDS + (0 if memoryless else self.channels),
             streams=STREAMS,
             action_space=spaces.Discrete(len(grid) + 1) if len(grid) else box(1),
             levels=(self.channels + 1,),
