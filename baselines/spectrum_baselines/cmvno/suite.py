@@ -1,0 +1,89 @@
+"""The cognitive operator's agents and scoring."""
+
+import functools
+from typing import Literal
+
+import numpy as np
+
+from spectrum_baselines.cmvno.bound import upper_bound
+from spectrum_baselines.cmvno.pmc import controller
+from spectrum_baselines.core.suite import Baseline, Plan, Reference, Suite
+from spectrum_envs.cmvno import offsets as at
+from spectrum_envs.cmvno.market import CMVNO
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.arguments import Positive
+from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
+from spectrum_envs.core.jit import kernel
+from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
+from spectrum_envs.core.rollout import Run
+
+Assignment = Literal["longest-queue", "weighted-rate"]
+
+
+class CMVNOSuite(Suite[CMVNO]):
+    unit = "profit per slot"
+
+    @property
+    def paper_agent(self) -> str:
+        return "pmc" if self.market.queues == 1 else "m-pmc"
+
+    @property
+    def plan(self) -> Plan:
+        lanes = int(np.clip(1024 // (self.market.channels * self.market.queues), 8, 32))
+        return Plan(lanes, lanes)
+
+    def reference(self) -> Reference:
+        bound = upper_bound(self.market)
+        return Reference(bound.value, "bound", bound.error)
+
+    def episode_references(self, run: Run) -> Floats:
+        """The bound for the episodes as they were played: a short one allows more collisions a slot."""
+        return np.full(len(run.steps), upper_bound(self.market, int(run.steps.max())).value)
+
+    def own_baselines(self) -> dict[str, Baseline]:
+        market = self.market
+        held = range(len(market.technologies) if market.sensing_channels else 0)
+        builders = {
+            self.paper_agent: self._pmc if market.queues == 1 else self._multi_queue,
+            "pmc-paced": self._paced,
+            **{f"pmc-technology-{k}": functools.partial(self._held, [k]) for k in held},
+            "lease-only": functools.partial(self._held, []),
+        }
+        return {name: Baseline(build, True, ("full",)) for name, build in builders.items()}
+
+    def idle(self) -> KernelAgent:
+        market, discrete = self.market, self.market.actions == "discrete"
+        action = np.full(len(market.layout.choices), 0.0 if discrete else -1.0)
+        action[: market.queues] = market.price_levels - 1 if discrete else 1.0
+        return KernelAgent(Behaviour(_repeat), action)
+
+    def final_metrics(self, agent: Agent, run: Run) -> dict[str, float]:
+        metrics = {"peak_backlog": float(run.states[:, at.PEAK_BACKLOG].max())}
+        if self.market.limits.any():
+            metrics["worst_collision_ratio"] = float(np.nanmax(collision_ratios(self.market, run).mean(axis=0)))
+        return metrics
+
+    def _pmc(self, V: Positive = 100.0) -> KernelAgent:
+        return controller(self.market, V)
+
+    def _multi_queue(self, V: Positive = 100.0, assignment: Assignment = "longest-queue") -> KernelAgent:
+        return controller(self.market, V, by_rate=assignment == "weighted-rate")
+
+    def _paced(self, V: Positive = 100.0, assignment: Assignment = "weighted-rate") -> KernelAgent:
+        return controller(self.market, V, paced=True, by_rate=assignment == "weighted-rate")
+
+    def _held(self, technologies: list[int], V: Positive = 100.0) -> KernelAgent:
+        return controller(self.market, V, technologies)
+
+
+def collision_ratios(market: CMVNO, run: Run) -> Floats:
+    """Collisions per slot since the episode began over the limit, by lane and channel; NaN where the limit is 0."""
+    collisions = run.states[:, at.row(market.layout.parameters, at.COLLISIONS)]
+    allowed = run.states[:, [at.SLOT]] * np.where(market.limits > 0, market.limits, np.nan)
+    return collisions[:, : market.sensing_channels] / allowed
+
+
+@kernel
+def _repeat(q: Floats, memory: Floats, rng: Streams, observation: Observations, mask: Flags, action: Floats) -> None:
+    for i in range(len(action)):
+        action[i] = q[i]

@@ -1,0 +1,236 @@
+"""Spectrum/CMVNO-v0: its arguments and spaces."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, model_validator
+
+from spectrum_envs.cmvno import offsets as at
+from spectrum_envs.cmvno.dynamics import DYNAMICS, INFO_KEYS, STREAMS
+from spectrum_envs.cmvno.faces import RANKS_SHOWN, WEIGHT_LEVELS
+from spectrum_envs.cmvno.picture import draw
+from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.env import MarketEnv
+from spectrum_envs.core.errors import SpectrumError
+from spectrum_envs.core.market import ActionSpace, Layout, Market, Metric, box
+from spectrum_envs.core.scene import Scene
+from spectrum_envs.core.vector import MarketVectorEnv
+
+MAX_USER_RATE = 10_000
+
+Band = Annotated[int, Field(ge=0, le=at.MAX_BAND)]
+Moderate = Annotated[float, Field(ge=1e-3, le=1e6)]
+Correlation = Annotated[float, Field(ge=-1, lt=1)]
+ByChannel = Annotated[tuple[Probability, ...], Field(max_length=at.MAX_BAND)]
+
+
+class Technology(Arguments):
+    cost: NonNegative
+    """Per channel sensed."""
+    false_alarm: Probability
+    missed_detection: Probability
+
+
+class CMVNO(Market):
+    env_id: ClassVar[str] = "Spectrum/CMVNO-v0"
+    face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+
+    sensing_channels: Band = 20
+    leasing_channels: Band = 12
+    idle_probability: Probability | ByChannel = 0.6
+    persistence: Correlation | Annotated[tuple[Correlation, ...], Field(max_length=at.MAX_BAND)] = 0.0
+    """P(idle after idle) - P(idle after busy). At 0 primary activity is i.i.d."""
+    collision_limits: Probability | ByChannel | None = None
+    """None is 0.001 on the first half of the sensing band and 0.005 on the rest."""
+    enforce_collisions: bool = True
+    technologies: Annotated[tuple[Technology, ...], Field(min_length=1, max_length=at.MAX_TECHNOLOGIES)] = (
+        Technology(cost=0.0, false_alarm=0.5, missed_detection=0.5),
+        Technology(cost=0.1, false_alarm=0.1, missed_detection=0.08),
+        Technology(cost=0.5, false_alarm=0.008, missed_detection=0.005),
+    )
+    lease_prices: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=at.MAX_OUTCOMES)] = (0.5, 1.0, 1.5)
+    max_power: Moderate = 8.0
+    queues: Annotated[int, Field(ge=1, le=at.MAX_QUEUES)] = 1
+    gain_scales: Moderate | Annotated[tuple[Moderate, ...], Field(max_length=at.MAX_QUEUES)] | None = None
+    """None is 4.5 for the first queue, 5.5 for the second, and so on."""
+    market_states: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=at.MAX_OUTCOMES)] = (1.0, 2.0)
+    top_price: Moderate = 5.0
+    max_file: Annotated[int, Field(ge=1, le=1_000_000)] = 10
+    buffer: Annotated[int, Field(ge=1, le=10**9)] = 2000
+    actions: Literal["continuous", "discrete", "full"] = "continuous"
+    price_levels: Annotated[int, Field(ge=2, le=10_001)] = 41
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.channels:
+            raise SpectrumError("sensing_channels=0 and leasing_channels=0 leave no spectrum: raise one of them")
+        counts = dict.fromkeys(("idle_probability", "persistence", "collision_limits"), "sensing_channels")
+        for name, count in (counts | {"gain_scales": "queues"}).items():
+            values, size = getattr(self, name), getattr(self, count)
+            if isinstance(values, tuple) and len(values) != size:
+                raise SpectrumError(
+                    f"{name} has {len(values)} entries but {count}={size}: give one number, or a list of {size}"
+                )
+        for channel in np.flatnonzero((np.abs(self._transitions() - 0.5) > 0.5 + 1e-12).any(axis=0)):
+            idle = self.idle_chances[channel]
+            raise SpectrumError(
+                f"persistence={self._by_channel(self.persistence)[channel]:g} is impossible at idle_probability="
+                f"{idle:g}: use at least {1 - 1 / max(idle, 1 - idle):g}"
+            )
+        if self.user_rates.max() > MAX_USER_RATE:
+            raise SpectrumError(
+                f"top_price={self.top_price:g} and market state {min(self.market_states):g} bring "
+                f"{self.user_rates.max():.0f} users a slot: keep top_price^2 / state at most {MAX_USER_RATE}"
+            )
+        return self
+
+    @property
+    def channels(self) -> int:
+        return self.sensing_channels + self.leasing_channels
+
+    @property
+    def idle_chances(self) -> Floats:
+        """Each sensing channel's long-run chance of being idle."""
+        return self._by_channel(self.idle_probability)
+
+    @property
+    def idle_after(self) -> Floats:
+        """Each sensing channel's chance of being idle after a busy slot (row 0) and an idle one (row 1)."""
+        return self._transitions().clip(0, 1)
+
+    @property
+    def markov(self) -> bool:
+        return bool(self._by_channel(self.persistence).any())
+
+    @property
+    def limits(self) -> Floats:
+        """Each sensing channel's tolerated collisions per slot."""
+        if self.collision_limits is None:
+            return np.where(2 * np.arange(self.sensing_channels) < self.sensing_channels, 0.001, 0.005)
+        return self._by_channel(self.collision_limits)
+
+    @property
+    def technology_table(self) -> Floats:
+        """Rows of costs, false-alarm chances and missed-detection chances."""
+        return np.array([(each.cost, each.false_alarm, each.missed_detection) for each in self.technologies]).T.copy()
+
+    @property
+    def scales(self) -> Floats:
+        """The Rayleigh parameter of each queue's gains."""
+        return 4.5 + np.arange(self.queues) if self.gain_scales is None else np.full(self.queues, self.gain_scales)
+
+    @property
+    def user_rates(self) -> Floats:
+        """The mean users a slot at price 0, in each market state."""
+        return self.top_price**2 / np.array(self.market_states)
+
+    @property
+    def max_users(self) -> int:
+        """A cap on one queue's users in a slot, which the Poisson law passes with a chance under 1e-12."""
+        mean = self.user_rates.max()
+        return math.ceil(mean + 7.5 * math.sqrt(mean) + 12)
+
+    def _by_channel(self, values: float | tuple[float, ...]) -> Floats:
+        return np.full(self.sensing_channels, values, float)
+
+    def _transitions(self) -> Floats:
+        idle, persistence = self.idle_chances, self._by_channel(self.persistence)
+        return np.array([idle * (1 - persistence), idle + persistence * (1 - idle)])
+
+    def lay_out(self) -> Layout:
+        queues, sensing = self.queues, self.sensing_channels
+        if self.actions == "full":
+            levels = (0,) * (queues * self.channels + sensing) + (2,) * (sensing * (1 + self.markov))
+        else:
+            levels = (0,) * (2 + 2 * RANKS_SHOWN)
+        by_queue = [f"{key}_{queue}" for key in ("revenue", "delivered") for queue in range(queues) if queues > 1]
+        soft = {} if self.enforce_collisions else {f"collisions_{i}": float(cap) for i, cap in enumerate(self.limits)}
+        return Layout(
+            dynamics=DYNAMICS,
+            parameters=self._parameters(),
+            state_size=at.ROWS + (at.GAINS + queues) * self.channels,
+            streams=STREAMS,
+            action_space=self._action_space(),
+            levels=(0,) * (3 * queues + 1) + levels,
+            info_keys=(*INFO_KEYS, *by_queue, *soft),
+            rate=1.0,
+            metrics=(
+                Metric("mean_backlog", "backlog"),
+                Metric("mean_delay", "backlog", per="admitted"),
+                *(Metric(key, key) for key in ("revenue", "cost", "delivered", "collisions", *by_queue)),
+                *(Metric(key, key, limit=limit) for key, limit in soft.items()),
+            ),
+        )
+
+    def _action_space(self) -> ActionSpace:
+        queues, several = self.queues, self.queues > 1
+        if self.actions == "full":
+            return box(1 + (queues + self.channels) * (1 + several))
+        counts = [len(self.technologies), self.sensing_channels + 1, self.leasing_channels + 1]
+        choices = [self.price_levels] * queues + counts + [WEIGHT_LEVELS] * (queues * several)
+        return spaces.MultiDiscrete(choices) if self.actions == "discrete" else box(len(choices))
+
+    def _parameters(self) -> Floats:
+        costs, false_alarms, misses = self.technology_table
+        entries = {
+            at.SENSING: self.sensing_channels,
+            at.CHANNELS: self.channels,
+            at.QUEUES: self.queues,
+            at.TECHNOLOGIES: len(self.technologies),
+            at.FACE: {"continuous": at.CONTINUOUS, "discrete": at.DISCRETE, "full": at.FULL}[self.actions],
+            at.PRICE_LEVELS: self.price_levels,
+            at.ENFORCED: self.enforce_collisions,
+            at.MARKOV: self.markov,
+            at.MAX_POWER: self.max_power,
+            at.TOP_PRICE: self.top_price,
+            at.MAX_FILE: self.max_file,
+            at.MAX_USERS: self.max_users,
+            at.BUFFER: self.buffer,
+            at.BACKLOG_UNIT: self.buffer / 20,
+            at.GAIN_UNIT: self.scales.max(),
+            at.TOP_LEASE: max(self.lease_prices) or 1.0,
+            at.PEAK_USERS: self.user_rates.max(),
+            at.LEASE_COUNT: len(self.lease_prices),
+            at.MARKET_COUNT: len(self.market_states),
+            at.GAIN_SCALES: self.scales,
+            at.SENSING_COSTS: costs,
+            at.FALSE_ALARMS: false_alarms,
+            at.MISSES: misses,
+            at.LIMITS: self.limits,
+            at.IDLE_AT_START: self.idle_chances,
+            at.IDLE_AFTER_BUSY: self.idle_after[0],
+            at.IDLE_AFTER_IDLE: self.idle_after[1],
+            at.LEASE_PRICES: self.lease_prices,
+            at.USER_RATES: self.user_rates,
+        }
+        parameters = np.zeros(at.PARAMETERS)
+        for first, values in entries.items():
+            parameters[first : first + np.size(values)] = values
+        return parameters
+
+    def scene(self, state: Floats, action: Floats | None, info: dict[str, float]) -> Scene:
+        return draw(self.layout.parameters, state, info)
+
+
+class CMVNOEnv(MarketEnv):
+    """Sell downloads, and carry them on spectrum that is sensed or leased slot by slot.
+
+    Observation: each queue's backlog, mean agreed price and market state, and the lease price. Then a
+        summary of each band, or with `actions="full"` every channel's gains and collision allowance.
+    Action: each queue's price, where the top price refuses; the sensing technology; how many of the best
+        channels to sense and to lease, or with `actions="full"` which ones; with several queues, their
+        weights in power allocation, and with `actions="full"` each channel's queue.
+    Reward: what the packets delivered in the slot pay, less the cost of sensing and leasing.
+    Start: empty queues, no collisions, and primary users in their long-run state.
+    End: truncated after 10,000 slots; never terminated.
+    Arguments: the fields of `CMVNO`; see docs/markets/cmvno.md.
+    """
+
+    market_type = CMVNO
+
+
+class CMVNOVectorEnv(MarketVectorEnv):
+    market_type = CMVNO

@@ -1,0 +1,54 @@
+"""The arithmetic of sensing and power that the market and its baselines share."""
+
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.jit import kernel
+
+
+@kernel
+def trust(idle: float, false_alarm: float, miss: float) -> float:
+    """The chance that a channel sensed idle is idle: the thesis's omega, (3.25)."""
+    usable = idle * (1.0 - false_alarm)
+    return usable / (usable + (1.0 - idle) * miss) if usable > 0 else 0.0
+
+
+@kernel
+def water_fill(weights: Floats, gains: Floats, budget: float, power: Floats) -> float:
+    """Write the powers that maximise the sum of weight x ln(1 + gain x power); return the budget's multiplier.
+
+    This is Algorithm 8 without its sort. The multiplier only rises as dry channels leave, so each
+    pass can drop all of them.
+    """
+    level, wet = 0.0, -1
+    while True:
+        total, floors, count = 0.0, budget, 0
+        for i in range(len(weights)):
+            if weights[i] * gains[i] > level:
+                total += weights[i]
+                floors += 1.0 / gains[i]
+                count += 1
+        if count == wet or count == 0:
+            break
+        level, wet = max(level, total / floors), count
+    for i in range(len(weights)):
+        power[i] = max(weights[i] / level - 1.0 / gains[i], 0.0) if weights[i] * gains[i] > level else 0.0
+    return level
+
+
+@kernel
+def rank(keys: Floats, order: Floats) -> None:
+    """Rearrange `order`, a list of indices into `keys`, so that the largest key comes first.
+
+    Shell's sort, because a kernel cannot allocate as `argsort` does.
+    """
+    gap = 1
+    while 9 * gap < len(order):
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, len(order)):
+            moving, place = order[i], i
+            key = keys[int(moving)]
+            while place >= gap and keys[int(order[place - gap])] < key:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = moving
+        gap //= 3
