@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from spectrum_envs.core.arguments import NonNegative, Positive
+from spectrum_envs.core.arguments import NonNegative, Positive, one_each
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError
@@ -26,7 +26,6 @@ from spectrum_envs.database_admission.dynamics import (
     SLOT,
     STATE_SIZE,
 )
-from spectrum_envs.database_admission.lists import one_each
 
 MAX_SLOTS = 100_000
 MAX_STATES = 1_000_000

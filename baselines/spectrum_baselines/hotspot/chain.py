@@ -1,0 +1,54 @@
+"""The long-run behaviour of a continuous-time Markov chain with one recurrent class."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import bicgstab, splu
+
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import TooLargeError
+
+_ALWAYS_DIRECT = 800
+_MOST_DIRECT = 20_000
+_TOLERANCE = 1e-13
+_RESTARTS = 4
+
+
+class Chain:
+    """Both questions below are solves with one matrix: the generator, with state 0's column given to the gain.
+
+    LU fills in heavily on a lattice of four or more dimensions, so large chains are solved by iteration.
+    """
+
+    def __init__(self, rates: sparse.csr_array) -> None:
+        rates = rates - sparse.diags_array(rates.diagonal())
+        self._exits = rates.sum(axis=1)
+        generator = sparse.diags_array(1 / self._exits) @ rates - sparse.eye_array(len(self._exits))
+        self._unit = self._exits.mean()
+        self._matrix = sparse.hstack([-(self._unit / self._exits)[:, None], generator.tocsc()[:, 1:]], format="csc")
+
+    def shares(self) -> Floats:
+        """The share of time spent in each state."""
+        first = -np.eye(1, len(self._exits))[0]
+        shares = np.maximum(self._solve(first, transposed=True) / self._exits, 0.0)
+        return shares / shares.sum()
+
+    def values(self, reward_rates: Floats) -> Floats:
+        """How much more is earned in all by starting in each state than by starting in state 0."""
+        return np.append(0.0, self._solve(-reward_rates / self._exits, transposed=False)[1:])
+
+    def _solve(self, target: Floats, transposed: bool) -> Floats:
+        size, scale = len(target), np.linalg.norm(target)
+        if not scale:
+            return np.zeros(size)
+        if size > _ALWAYS_DIRECT:
+            matrix, guess = self._matrix.T if transposed else self._matrix, np.full(size, 1 / size)
+            for _ in range(_RESTARTS):
+                guess, _ = bicgstab(matrix, target / scale, guess, rtol=_TOLERANCE, maxiter=2000)
+                if np.linalg.norm(matrix @ guess - target / scale) <= 100 * _TOLERANCE:
+                    return scale * guess
+        if size > _MOST_DIRECT:
+            raise TooLargeError(
+                f"a chain of {size:,} states with rates this far apart cannot be solved: "
+                f"bring the rates closer, or keep within {_MOST_DIRECT:,} states; it can still be simulated"
+            )
+        return splu(self._matrix).solve(target, "T" if transposed else "N")

@@ -1,0 +1,141 @@
+"""The optimal policy. Under limits it is the solution of a linear program over the rates at which options are taken."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from spectrum_baselines.hotspot.iteration import iterate_policy
+from spectrum_baselines.hotspot.model import Model, Outcome
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
+from spectrum_envs.hotspot.market import HotSpot
+
+_MOST_STATES_WHOLE = 300
+_MAX_COLUMNS = 1000
+_NEGLIGIBLE = 1e-10
+_HIGHS = {"primal_feasibility_tolerance": _NEGLIGIBLE, "dual_feasibility_tolerance": _NEGLIGIBLE}
+_INFEASIBLE = 2
+
+
+class UnmetLimitsError(SpectrumError):
+    """No policy keeps within the limits."""
+
+    @classmethod
+    def of(cls, market: HotSpot) -> "UnmetLimitsError":
+        arguments = market.to_json()
+        names = [name for name in ("max_blocking", "max_dropping") if arguments[name] is not None]
+        limits = " with ".join(f"{name}={shown(arguments[name])}" for name in names)
+        return cls(f"{limits} cannot be met by any policy: loosen the limits, or lease more channels")
+
+
+def optimum(market: HotSpot) -> Outcome:
+    """The best profit within the market's limits, and the blocking and dropping that come with it."""
+    model = Model(market)
+    return model.outcome(optimal_policy(model))
+
+
+def optimal_policy(model: Model) -> Floats:
+    """A binding limit makes it random at some points. Where it never goes, it is best at the limits' prices."""
+    free, costs = iterate_policy(model, model.fees, model.refunds), limit_costs(model)
+    if not costs.size or (model.flows(free)[1] @ costs <= 0).all():
+        return free
+    whole = whole_program(model, costs) if len(model.states) <= _MOST_STATES_WHOLE else None
+    flows, multipliers = whole or decomposed_program(model, costs, free)
+    priced = iterate_policy(model, model.fees, model.refunds + costs @ multipliers, free)
+    flows = np.where(flows > 1e-12 * flows.sum(), flows, 0.0)
+    reached = model.totals(flows)[model.option_points]
+    return np.divide(flows, reached, out=priced, where=reached > 0)
+
+
+def limit_costs(model: Model) -> Floats:
+    """A column for each limit and a row for each option. A limit holds when flows @ its column <= 0."""
+    market = model.market
+    blocking, dropping = market.per_class("max_blocking"), market.per_class("max_dropping")
+    costs = [model.blocked - blocking * (model.blocked | model.admitted), model.dropped - dropping * model.admitted]
+    rates = np.tile(market.arrival_rates, 2)
+    limited = (np.append(blocking, dropping) < 1) & (rates > 0)
+    return np.hstack(costs)[:, limited] / rates[limited]
+
+
+def whole_program(model: Model, costs: Floats) -> tuple[Floats, Floats] | None:
+    """The optimal flows and the limits' multipliers from one sparse program; None if HiGHS cannot finish it.
+
+    Its variables are the share of time in each state and the flow through each option. That is the paper's
+    program with the choices at a state's events kept apart, which spares their product.
+    """
+    states, options = len(model.states), np.arange(len(model.actions))
+    into, at = (
+        sparse.csr_array((np.ones(len(options)), (rows, options))) for rows in (model.targets, model.option_points)
+    )
+    balance = [model.passive.T - sparse.diags_array(model.exit_rates), into]
+    # The first balance equation follows from the others.
+    equations = sparse.block_array([balance, [-model.triggers.T, at], [np.ones((1, states)), None]], format="csr")[1:]
+    scale = _stake(model)
+    result = linprog(
+        np.append(-model.fees, model.refunds) / scale,
+        A_ub=np.pad(costs.T, ((0, 0), (states, 0))),
+        b_ub=np.zeros(costs.shape[1]),
+        A_eq=equations,
+        b_eq=np.append(np.zeros(equations.shape[0] - 1), 1.0),
+        options=_HIGHS,
+    )
+    if result.status == _INFEASIBLE:
+        raise UnmetLimitsError.of(model.market)
+    return (result.x[states:], -scale * result.ineqlin.marginals) if result.success else None
+
+
+def decomposed_program(model: Model, costs: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """As `whole_program`, by Dantzig-Wolfe decomposition, which is far faster beyond a few hundred states.
+
+    HiGHS finds the best mix of the deterministic policies met so far, and policy iteration at that mix's
+    multipliers finds the next one. Until the limits are met, only the worst violation counts.
+    """
+    scale, policies, rows = _stake(model), [], []
+
+    def add(policy: Floats) -> None:
+        shares, flows = model.flows(policy)
+        policies.append(policy > 0)
+        rows.append(np.append((shares @ model.fees - flows @ model.refunds) / scale, flows @ costs))
+
+    add(start)
+    policy, slack = start, None
+    for _ in range(_MAX_COLUMNS):
+        mix = _best_mix(np.array(rows), slack)
+        if slack is None and mix.fun <= _NEGLIGIBLE:
+            slack = max(mix.fun, 0.0)
+            mix = _best_mix(np.array(rows), slack)
+        worth, multipliers = float(slack is not None), -mix.ineqlin.marginals
+        charges = worth * model.refunds + scale * costs @ multipliers
+        policy = iterate_policy(model, worth * model.fees, charges, policy)
+        add(policy)
+        priced = np.array(rows) @ np.append(worth, -multipliers)
+        if priced[-1] > priced[:-1].max() + _NEGLIGIBLE:
+            continue
+        if slack is None:
+            raise UnmetLimitsError.of(model.market)
+        used = np.flatnonzero(mix.x[:-1] > 0)
+        return mix.x[used] @ np.array([model.flows(policies[i] * 1.0)[1] for i in used]), scale * multipliers
+    raise TooLargeError(f"the limits are not settled after {_MAX_COLUMNS} rounds: set limits on fewer classes")
+
+
+def _best_mix(rows: Floats, slack: float | None) -> Any:
+    """A row is a policy's profit and costs. The most profit with costs within `slack`, or else the least slack."""
+    count, limits = len(rows), rows.shape[1] - 1
+    return linprog(
+        np.append(np.zeros(count), 1.0) if slack is None else np.append(-rows[:, 0], 0.0),
+        A_ub=np.column_stack([rows[:, 1:].T, -np.ones(limits)]),
+        b_ub=np.zeros(limits),
+        A_eq=[np.append(np.ones(count), 0.0)],
+        b_eq=[1.0],
+        bounds=[(0, None)] * count + [(0, None if slack is None else slack + _NEGLIGIBLE)],
+        options=_HIGHS,
+    )
+
+
+def _stake(model: Model) -> float:
+    """The size of a profit, so that tolerances do not depend on the unit of money."""
+    market = model.market
+    offered = market.arrival_rates @ (market.fees / market.per_class("service_rates"))
+    return min(float(offered), float(model.fees.max())) or 1.0
