@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from spectrum_agents.deep import DeepLearner, DeepSettings
+from spectrum_agents.multi_choice import speed_up
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array, Flags, Observations
 from spectrum_envs.core.market import Layout
@@ -79,4 +80,5 @@ def restore(learner: DeepLearner, layout: Layout, settings: DeepSettings, weight
         raise SpectrumError(
             "the saved network does not match this market's features: train a new agent on it"
         ) from None
+    speed_up(policy)
     return NetworkAgent(policy)

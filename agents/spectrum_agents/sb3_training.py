@@ -16,6 +16,7 @@ from torch.distributions import Distribution
 from spectrum_agents.deep import DeepLearner, DeepSettings
 from spectrum_agents.lagrangian import Lagrangian
 from spectrum_agents.learner import CURVE_POINTS, Progress, Training
+from spectrum_agents.multi_choice import speed_up
 from spectrum_agents.networks import policy_arguments
 from spectrum_agents.vec_env import LanesVecEnv
 from spectrum_envs import SpectrumError
@@ -108,6 +109,7 @@ def _model(learner: DeepLearner, lanes: LanesVecEnv, settings: DeepSettings, see
     except (AssertionError, TypeError, ValueError) as error:
         reason = " ".join(str(error).split())
         raise SpectrumError(f"stable-baselines3 refused the settings {settings.algorithm}: {reason}") from None
+    speed_up(model.policy)
     model.set_logger(Logger(None, []))
     lanes.seed(lane_seeds(seed, Purpose.TRAINING, 1)[0])
     return model

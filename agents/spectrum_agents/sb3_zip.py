@@ -9,6 +9,7 @@ from typing import Any
 import sb3_contrib
 import stable_baselines3 as sb3
 
+from spectrum_agents.multi_choice import speed_up
 from spectrum_agents.networks import NetworkAgent
 from spectrum_envs import SpectrumError
 
@@ -45,6 +46,7 @@ def load_zip(path: Path) -> NetworkAgent:
             f"cannot load {path} ({type(error).__name__}: {' '.join(str(error).split())}): "
             "pass a zip written by a stable-baselines3 model's save()"
         ) from None
+    speed_up(model.policy)
     return NetworkAgent(model.policy, normalize)
 
 

@@ -102,6 +102,107 @@ def evaluate(
     )
 
 
+@app.command()
+def leaderboard(
+    preset: Annotated[str, typer.Option(help="quick, full, or baselines for no training.")] = "quick",
+    out: Annotated[Path, typer.Option(help="The folder for jobs and reports. A rerun resumes.")] = Path("results"),
+    scenario: Annotated[list[str] | None, typer.Option(metavar="TASK", help="Only these; repeat it.")] = None,
+    agent: Annotated[list[str] | None, typer.Option(help="Add an agent, as for evaluate; repeat it.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="How many training seeds, from --seed up.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Env steps for every learner.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds without progress before a job fails.")] = 300.0,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Train, score and rank the agents. Exits 1 if a row failed."""
+    results = _run(
+        "results",
+        as_json,
+        lambda bars: api.leaderboard(
+            preset,
+            out,
+            scenarios=scenario or (),
+            agents=agent or (),
+            seed=seed,
+            seeds=seeds,
+            steps=steps,
+            workers=workers,
+            scheduler=scheduler,
+            timeout=timeout,
+            overwrite=overwrite,
+            progress=bars.quiet_bar,
+            note=bars.note,
+        ),
+    )
+    print(f"Wrote results.json, results.csv, results.md and index.html in {out}", file=sys.stderr)
+    raise typer.Exit(1 if results["failed"] else 0)
+
+
+@app.command()
+def report(
+    results: Annotated[Path | None, typer.Argument(help="A results.json; by default the published one.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the CSV, Markdown and page.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Show a leaderboard that has already been run."""
+    _run("results", as_json, lambda bars: api.report(results, out, overwrite=overwrite))
+
+
+@app.command()
+def render(
+    task: Task,
+    agent: AnyAgent,
+    out: Annotated[Path, typer.Option(help="The GIF to write.")],
+    steps: Annotated[int, typer.Option(help="Steps to show, one a frame.")] = 100,
+    overrides: Set = None,
+    options: Option = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write a GIF of an agent at play."""
+    _run(
+        "animation",
+        as_json,
+        lambda bars: api.render(
+            task,
+            agent,
+            out,
+            arguments=_pairs("--set", overrides),
+            options=_pairs("--option", options),
+            steps=steps,
+            seed=seed,
+            overwrite=overwrite,
+            progress=bars.bar(f"{agent} on {task}"),
+        ),
+    )
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str | None, typer.Argument(help="Such as spot-pricing; by default all.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the figures and a page.")] = Path("reproductions"),
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Recompute the papers' tables and figures, with a verdict on each claim."""
+    _run("claims", as_json, lambda bars: api.reproduce(paper, out, overwrite=overwrite, progress=bars.bar("papers")))
+
+
+@app.command()
+def bench(
+    only: Annotated[list[str] | None, typer.Option(metavar="GROUP", help="Such as step or vector; repeat it.")] = None,
+    repeats: Annotated[int, typer.Option(help="Interleaved repeats to take the median of.")] = 9,
+    as_json: Json = False,
+) -> None:
+    """Measure speed and memory, each row beside its peer."""
+    _run("benchmarks", as_json, lambda bars: api.bench(only or (), repeats=repeats, progress=bars.bar("bench")))
+
+
 def main() -> None:
     """Exits 2 with one line on a user's mistake."""
     try:

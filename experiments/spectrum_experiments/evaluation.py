@@ -8,8 +8,10 @@ import numpy as np
 from spectrum_agents.learner import Progress
 from spectrum_baselines.core.lookup import suite_for
 from spectrum_envs.core.table import tabulate
+from spectrum_experiments.board.results import Row, published
+from spectrum_experiments.board.standing import standing
 from spectrum_experiments.intervals import interval
-from spectrum_experiments.players import AgentLike, make_player
+from spectrum_experiments.players import AgentLike, make_player, playable_baselines
 from spectrum_experiments.scenario import Task, built_in, resolve
 from spectrum_experiments.scoring import measure
 from spectrum_experiments.training import fitting_learners, silently
@@ -35,9 +37,7 @@ def solve(task: Task, *, arguments: Mapping[str, Any] | None = None, seed: int =
     suite = suite_for(scenario.market.canonical)
     reference = suite.reference()
     values, simulated = {}, []
-    for name, baseline in suite.baselines().items():
-        if baseline.faces and scenario.arguments.get("actions", baseline.faces[0]) not in baseline.faces:
-            continue
+    for name in playable_baselines(scenario):
         player = make_player(scenario, name, {}, seed, silently)
         table = tabulate(player.market, player.agent)
         exact = suite_for(player.market).exact(table) if table else None
@@ -72,11 +72,12 @@ def evaluate(
     `agent` is a built-in name, a `train` folder, a stable-baselines3 zip or model, `module:object`,
     `file.py:object`, an `Agent`, or a function of the observation. A learner's name trains it first.
     `arguments` override the task's env arguments, and `options` are the agent's own.
+    `standing` in the result places it on the published leaderboard, if that has the same market.
     """
     scenario = resolve(task, arguments)
     player = make_player(scenario, agent, options or {}, seed, progress)
     found = measure(scenario, player, seed, episodes, progress)
-    return {
+    result = {
         "task": scenario.name,
         "agent": player.name,
         "unit": suite_for(player.market).unit,
@@ -87,3 +88,5 @@ def evaluate(
         "episodes": len(found.values),
         "informed": player.informed,
     } | found.model_dump(mode="json", exclude={"values", "scores", "policy"})
+    row = Row.parse({key: value for key, value in result.items() if key in Row.model_fields})
+    return result | {"standing": standing(published(), scenario, row)}

@@ -9,6 +9,9 @@ from spectrum_envs.core.arrays import Floats
 
 Interval = tuple[float, float]
 
+SAME = 1e-7
+"""Scores closer than this differ only by rounding."""
+
 _FALSE_ALARM = 0.001
 _RESAMPLES = 2000
 
@@ -52,14 +55,20 @@ def exceeds(samples: Floats, limit: float, comparisons: int) -> bool:
     return float(samples.mean()) - quantile * error > limit + 1e-9
 
 
-def interquartile_mean(strata: Sequence[Floats]) -> tuple[float, Interval]:
+def interquartile_mean(strata: Sequence[Floats], errors: Sequence[float]) -> tuple[float, Interval]:
     """The mean of the middle half of all scores, and its 95% interval from resampling within each stratum.
 
-    A stratum is one scenario's scores. Every stratum weighs the same, whatever its size.
+    A stratum is one scenario's scores. Every stratum weighs the same, whatever its size, and its
+    resamples are shifted by normal noise with the deviation in `errors`.
     """
     rng = np.random.default_rng(0)
     weights = np.concatenate([np.full(len(scores), 1 / (len(scores) * len(strata))) for scores in strata])
-    draws = np.hstack([rng.choice(scores, (_RESAMPLES, len(scores))) for scores in strata])
+    draws = np.hstack(
+        [
+            rng.choice(scores, (_RESAMPLES, len(scores))) + rng.normal(0.0, error, (_RESAMPLES, 1))
+            for scores, error in zip(strata, errors, strict=True)
+        ]
+    )
     low, high = np.percentile(_middle_half(draws, weights), [2.5, 97.5])
     return float(_middle_half(np.concatenate(strata)[None], weights)[0]), (float(low), float(high))
 

@@ -20,6 +20,10 @@ from spectrum_experiments.training import fit
 AgentLike = str | os.PathLike[str] | Agent | Callable[..., Any]
 
 
+class MismatchError(SpectrumError):
+    """A trained agent that was made for another env, or for other spaces."""
+
+
 class Player(NamedTuple):
     name: str
     market: Market
@@ -28,14 +32,23 @@ class Player(NamedTuple):
     record: AgentRecord | None = None
 
 
+def playable_baselines(scenario: Scenario) -> list[str]:
+    """All of them, unless the scenario fixes an action face that some cannot play."""
+    return [
+        name
+        for name, baseline in suite_for(scenario.market).baselines().items()
+        if not baseline.faces or scenario.arguments.get("actions", baseline.faces[0]) in baseline.faces
+    ]
+
+
 def make_player(
     scenario: Scenario, agent: AgentLike, options: Mapping[str, Any], seed: int, progress: Progress
 ) -> Player:
     """A learner's name trains it first, with `seed`."""
     name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else None
     baselines = suite_for(scenario.market).baselines()
-    if name in baselines:
-        faces, market = baselines[name].faces, scenario.market
+    if name in baselines or name in suite_for(scenario.market).unfit_baselines():
+        faces, market = baselines[name].faces if name in baselines else (), scenario.market
         if faces and "actions" not in scenario.arguments:
             market = market.replace(actions=faces[0])
         return Player(name, market, suite_for(market).agent(name, options), baselines[name].informed)
@@ -43,8 +56,8 @@ def make_player(
         return trained_player(scenario, name, fit(scenario, name, options, seed, progress))
     if name is None:
         return _foreign(scenario, getattr(agent, "__name__", type(agent).__name__), agent, options)
-    if not os.path.exists(name) and ":" in name:
-        return _foreign(scenario, name, user_code.load(name), options)
+    if user_code.is_reference(name):
+        return _foreign(scenario, name, user_code.load(name, seed), options)
     path = Path(name)
     if not os.path.exists(name):
         if path.suffix or len(path.parts) > 1:
@@ -66,7 +79,7 @@ def make_player(
 def trained_player(scenario: Scenario, name: str, trained: TrainedAgent) -> Player:
     record, market = trained.record, scenario.market
     if record.env != scenario.env:
-        raise SpectrumError(f"{name} was trained on {record.env}, not {scenario.env}: choose a task of its env")
+        raise MismatchError(f"{name} was trained on {record.env}, not {scenario.env}: choose a task of its env")
     face = (record.arguments.keys() & set(market.face_arguments)) - scenario.arguments.keys()
     market = market.replace(**{key: record.arguments[key] for key in face})
     if _spaces(market.layout) != _spaces(record):
@@ -99,9 +112,9 @@ def _spaces(holder: Any) -> str:
     return f"observations {holder.observation_space} and actions {holder.action_space}"
 
 
-def _mismatch(name: str, holder: Any, scenario: Scenario, faces: list[Market]) -> SpectrumError:
+def _mismatch(name: str, holder: Any, scenario: Scenario, faces: list[Market]) -> MismatchError:
     offered = ", or ".join(_spaces(face.layout) for face in faces)
-    return SpectrumError(
+    return MismatchError(
         f"{name} expects {_spaces(holder)}, but {scenario.name} has {offered}: "
         "choose the task it was trained on, and --set the same arguments"
     )

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from spectrum_agents.catalogue import LEARNERS
 from spectrum_envs import SpectrumError, env_ids
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import unknown
@@ -119,6 +120,8 @@ def _read(path: Path) -> Scenario:
     file = parse_versioned(path, ScenarioFile, data)
     located = {"name": file.name or path.stem, "arguments": _beside(path.parent, file.arguments)}
     try:
+        for name in file.learners.keys() - LEARNERS.keys():
+            raise unknown("learner", name, LEARNERS)
         return resolve(_tuned(Scenario.parse(file.to_json() | located)))
     except SpectrumError as error:
         raise SpectrumError(f"{path}: {error}") from None

@@ -1,6 +1,7 @@
 """Scoring one player: by simulation always, and exactly where its policy is a table."""
 
 import functools
+import time
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core import seeds
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import TooLargeError, shown
+from spectrum_envs.core.errors import TooLargeError, within
 from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.rollout import Rollout, Run
@@ -20,9 +21,11 @@ from spectrum_envs.core.table import tabulate
 from spectrum_experiments.intervals import exceeds, linearised
 from spectrum_experiments.players import Player
 from spectrum_experiments.scenario import Scenario
+from spectrum_experiments.training import silently
 
 MAX_EPISODES = 100_000
 _WHOLE_EPISODE = 2**62
+_TYPICAL_EPISODE = 10_000
 
 
 class PolicyCurve(Arguments):
@@ -52,8 +55,8 @@ class Measurement(Arguments):
 def measure(scenario: Scenario, player: Player, seed: int, episodes: int | None, progress: Progress) -> Measurement:
     market, suite = player.market, suite_for(player.market)
     plan = suite.plan
-    if episodes is not None and (type(episodes) is not int or not 2 <= episodes <= MAX_EPISODES):
-        raise SpectrumError(f"episodes={shown(episodes)} is not valid: use 2 to {MAX_EPISODES}")
+    if episodes is not None:
+        within("episodes", episodes, 2, MAX_EPISODES)
     if not plan.steps and scenario.arguments.get("max_episode_steps") == -1 and market.episode_limit(None):
         raise SpectrumError("max_episode_steps=-1 leaves no episode to score: use a positive number")
     reference = reference_of(suite)
@@ -61,7 +64,7 @@ def measure(scenario: Scenario, player: Player, seed: int, episodes: int | None,
     agent = table or player.agent
     exact = suite.exact(table) if table else None
     lanes = episodes or (plan.lanes if isinstance(agent, KernelAgent) else plan.python_lanes)
-    run = simulate(market, agent, plan, scenario.limit, lanes, seed)
+    run = simulate(market, agent, plan, scenario.limit, lanes, seed, progress)
     progress(1.0)
     values, idle = run.values, suite.idle_value()
     if plan.paired_with_idle:
@@ -100,22 +103,31 @@ def reference_of(suite: Suite[Any]) -> Reference | None:
         return None
 
 
-def simulate(market: Market, agent: Agent, plan: Plan, limit: int, lanes: int, seed: int) -> Run:
+def simulate(market: Market, agent: Agent, plan: Plan, limit: int, lanes: int, seed: int, progress: Progress) -> Run:
     lane_seeds = seeds.lane_seeds(seed, seeds.Purpose.EVALUATION, lanes)
+    expected, played, due = plan.steps + 2 * plan.warmup or limit or _TYPICAL_EPISODE, 0, 0.0
+
+    def tick() -> None:
+        nonlocal played, due
+        played += 1
+        if time.monotonic() >= due:
+            due = time.monotonic() + 0.25
+            progress(min(played / expected, 0.99))
+
     if not plan.steps:
-        return Rollout(market, agent, lane_seeds, seed, limit).play(_WHOLE_EPISODE)
+        return Rollout(market, agent, lane_seeds, seed, limit).play(_WHOLE_EPISODE, tick)
     # A continuing task runs on past its time limit, and the warm-up varies with the seed, so that an
     # agent gains nothing by counting down to an end.
     rollout = Rollout(market, agent, lane_seeds, seed)
-    rollout.play(plan.warmup + seeds.key(seed) % (plan.warmup + 1))
-    return rollout.play(plan.steps)
+    rollout.play(plan.warmup + seeds.key(seed) % (plan.warmup + 1), tick)
+    return rollout.play(plan.steps, tick)
 
 
 @functools.lru_cache(maxsize=8)
 def _idle_luck(market: Market, limit: int, lanes: int, seed: int) -> Floats:
     """What selling nothing earned on each lane beyond its expectation: a control variate."""
     suite = suite_for(market)
-    return simulate(market, suite.idle(), suite.plan, limit, lanes, seed).values - suite.idle_value()
+    return simulate(market, suite.idle(), suite.plan, limit, lanes, seed, silently).values - suite.idle_value()
 
 
 def _feasible(samples: dict[str, Floats], limits: dict[str, float], exact: Exact | None) -> bool:

@@ -10,6 +10,8 @@ from rich.table import Table
 
 Result = dict[str, Any]
 
+_DETAILS = ("median", "seconds", "value", "steps", "tightest", "vs ", "exact score")
+
 
 class Bars:
     """Progress bars on stderr. Where that is not a terminal, a line at each quarter instead."""
@@ -35,12 +37,23 @@ class Bars:
         if self._console.is_terminal:
             self._bars.stop()
 
+    def quiet_bar(self, label: str) -> Callable[[float], None]:
+        """A bar that shows while its work is under way, and only on a terminal."""
+        task = self._bars.add_task(label, start=False, total=1.0, visible=False)
+
+        def advance(share: float) -> None:
+            self._bars.start_task(task)
+            self._bars.update(task, completed=min(share, 0.999), visible=share < 1)
+
+        return advance
+
     def bar(self, label: str) -> Callable[[float], None]:
-        task, quarters = self._bars.add_task(label, total=1.0), 0
+        show, quarters = self.quiet_bar(label), 0
+        show(0.0)
 
         def advance(share: float) -> None:
             nonlocal quarters
-            self._bars.update(task, completed=share, visible=share < 1)
+            show(share)
             if not self._console.is_terminal and int(4 * share) > quarters:
                 quarters = int(4 * share)
                 self.note(f"{label}: {share:.0%}")
@@ -91,6 +104,44 @@ def show_evaluation(result: Result) -> None:
         print(f"Score 1 is the {'optimum' if result['kind'] == 'exact' else 'upper bound'}, {result['reference']:.6g}.")
     if not result["feasible"]:
         print("Infeasible: the agent breaks a limit, and ranks below every agent that keeps them.")
+    if place := result["standing"]:
+        rivals = [
+            (rival["agent"], f"{rival['score']:z.4f}", rival["side"] + ("" if rival["feasible"] else ", infeasible"))
+            for rival in place["published"]
+        ]
+        rivals.sort(key=lambda rival: not rival[2].startswith("ahead"))
+        score = result["score"] if result["exact_score"] is None else result["exact_score"]
+        rivals.insert(place["rank"] - 1, (result["agent"], f"{score:z.4f}", "<- this run"))
+        title = f"\nRank {place['rank']} of {place['of']} beside the published results for {place['scenario']}"
+        show_table(title, ("agent", "score", ""), rivals)
+
+
+def show_results(data: Result) -> None:
+    from spectrum_experiments.board import tables
+    from spectrum_experiments.board.results import Results
+
+    results = Results.parse(data)
+    for table in [*(tables.scenario_table(*item) for item in results.scenarios.items()), tables.overall_table(results)]:
+        rows = [[cell.text for cell in row] for row in table.rows]
+        show_table(f"{table.title}: {table.caption}", table.header, rows, optional=_DETAILS)
+    print(tables.LEGEND, tables.provenance(results), *results.notes, sep="\n")
+
+
+def show_animation(animation: Result) -> None:
+    print(f"Drew {animation['steps']} steps of {animation['agent']} on {animation['task']}: {animation['out']}")
+
+
+def show_claims(result: Result) -> None:
+    for name, paper in result["papers"].items():
+        rows = [list(claim.values()) for claim in paper["claims"]]
+        show_table(f"{name}: {paper['paper']}", ("claim", "printed", "ours", "verdict", "note"), rows)
+    print(f"The figures and a page of these claims are in {result['out']}")
+
+
+def show_benchmarks(result: Result) -> None:
+    from spectrum_experiments.speed.rows import HEADER, cells
+
+    show_table(result["hardware"], HEADER, map(cells, result["rows"]))
 
 
 def figure(value: float | None) -> str:
@@ -101,8 +152,16 @@ def estimate(value: float | None, interval: Sequence[float]) -> str:
     return "" if value is None else f"{value:.5g} ({interval[0]:.5g} to {interval[1]:.5g})"
 
 
-def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], lines: bool = False) -> None:
-    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
+def show_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], lines: bool = False, optional: Sequence[str] = ()
+) -> None:
+    """Columns whose names start with one of `optional` are dropped, in that order, until the table fits."""
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+    columns = list(zip(header, *rows, strict=True))
+    for start in optional:
+        if sum(2 + min(max(map(len, column)), 24) for column in columns) > console.width:
+            columns = [column for column in columns if not column[0].startswith(start)]
+    header, *rows = zip(*columns, strict=True)
     table = Table(box=box.SIMPLE_HEAD, leading=lines, pad_edge=False, collapse_padding=True)
     for name in header:
         table.add_column(name, overflow="fold")

@@ -66,8 +66,8 @@ def fit(scenario: Scenario, name: str, options: Mapping[str, Any], seed: int, pr
 
 
 def settings_for(scenario: Scenario, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    for missing in {name, *scenario.learners} - LEARNERS.keys():
-        raise unknown("learner", missing, LEARNERS)
+    if name not in LEARNERS:
+        raise unknown("learner", name, LEARNERS)
     return default_settings()[name] | scenario.learners.get(name, {}) | dict(options)
 
 

@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import inspect
 import os
+import random
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -20,7 +21,7 @@ from spectrum_envs.core.arrays import Array, Flags, Observations
 from spectrum_envs.core.errors import shown, unknown
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.rollout import Rollout
-from spectrum_envs.core.seeds import Purpose, lane_seeds
+from spectrum_envs.core.seeds import Purpose, key, lane_seeds
 from spectrum_envs.core.table import tabulate
 
 _PROBE_LANES, _PROBE_STEPS = 4, 2_500
@@ -59,9 +60,32 @@ class _Comparison(Agent):
         return actions
 
 
-def load(reference: str) -> Any:
+def is_reference(name: str) -> bool:
+    return ":" in name and not os.path.exists(name)
+
+
+def check_exists(reference: str) -> None:
+    """Refuse a file or top-level module that is not there, without running anything."""
+    source = reference.rpartition(":")[0]
+    if source.endswith(".py"):
+        if not os.path.isfile(source):
+            raise SpectrumError(f"{source} is not a file: check the path")
+        return
+    _search(os.getcwd())
+    parts = source.split(".")
+    if not all(part.isidentifier() for part in parts) or not (
+        parts[0] in sys.modules or importlib.util.find_spec(parts[0])
+    ):
+        raise _no_module(source)
+
+
+def load(reference: str, seed: int) -> Any:
+    """The object, with the global random generators that it may use seeded."""
+    check_exists(reference)
     source, _, attribute = reference.rpartition(":")
+    _seed_globals(seed)
     module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+    _seed_globals(seed)
     try:
         return functools.reduce(getattr, attribute.split("."), module)
     except AttributeError:
@@ -108,8 +132,6 @@ def _accepts(function: Callable[..., Any], *positional: Any, **keywords: Any) ->
 
 
 def _import_file(path: Path) -> ModuleType:
-    if not path.is_file():
-        raise SpectrumError(f"{path} is not a file: check the path")
     name = f"{path.stem}_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:8]}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
@@ -120,14 +142,24 @@ def _import_file(path: Path) -> ModuleType:
 
 
 def _import_module(name: str) -> ModuleType:
-    _search(os.getcwd())
     try:
-        if all(part.isidentifier() for part in name.split(".")):
-            return importlib.import_module(name)
+        return importlib.import_module(name)
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise
-    raise SpectrumError(f"there is no module {name!r}: install it, or pass path/to/file.py:NAME")
+    raise _no_module(name)
+
+
+def _no_module(name: str) -> SpectrumError:
+    return SpectrumError(f"there is no module {name!r}: install it, or pass path/to/file.py:NAME")
+
+
+def _seed_globals(seed: int) -> None:
+    word = key(seed) % 2**32
+    random.seed(word)
+    np.random.seed(word)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(word)
 
 
 def _search(folder: str) -> None:

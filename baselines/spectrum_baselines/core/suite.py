@@ -97,6 +97,10 @@ class Suite(ABC, Generic[M]):
     def idle(self) -> Agent:
         """The agent that sells nothing, on any face."""
 
+    def unfit_baselines(self) -> dict[str, str]:
+        """The env's other baselines, each with the change of arguments that would make it fit."""
+        return {}
+
     def idle_value(self) -> float:
         return 0.0
 
@@ -124,6 +128,8 @@ class Suite(ABC, Generic[M]):
     def agent(self, name: str, options: Mapping[str, Any] | None = None) -> Agent:
         """The named baseline, playing this market's face."""
         baselines = self.baselines()
+        if name in self.unfit_baselines():
+            raise SpectrumError(f"{name} does not fit this market: {self.unfit_baselines()[name]}")
         if name not in baselines:
             raise unknown("baseline", name, baselines)
         build, _, faces = baselines[name]

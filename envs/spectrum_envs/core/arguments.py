@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, shown, unknown
 
 MAX_MAGNITUDE = 1e9
@@ -28,8 +29,8 @@ class Arguments(BaseModel):
         """Validate without coercion: `"20"` and `True` are not 20 and 1."""
         try:
             text = json.dumps(dict(values), default=_plain)
-        except (TypeError, RecursionError) as error:
-            raise SpectrumError(f"arguments must be plain JSON values: {error}") from None
+        except (TypeError, ValueError, RecursionError):
+            raise SpectrumError(f"{_not_plain(values)} is not valid: use numbers, strings, lists and dicts") from None
         try:
             return cls.model_validate_json(text, strict=True)
         except ValidationError as error:
@@ -43,6 +44,15 @@ class Arguments(BaseModel):
         return self.parse(self.to_json() | changes) if changes else self
 
 
+def one_each(name: str, value: float | tuple[float, ...], count: int, thing: str) -> Floats:
+    """The argument `name` as `count` numbers: it is one number for all, or one for each `thing`."""
+    if isinstance(value, tuple) and len(value) != count:
+        raise SpectrumError(
+            f"{name}={shown(list(value))} has length {len(value)}: pass one number, or {count}, one for each {thing}"
+        )
+    return np.full(count, value, float)
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -50,7 +60,18 @@ def _plain(value: object) -> object:
         return os.fspath(value)
     if isinstance(value, Arguments):
         return value.to_json()
-    raise TypeError(f"{shown(value)} is not a number, string, list or dict")
+    raise TypeError
+
+
+def _not_plain(values: Mapping[str, Any], depth: int = 8) -> str:
+    """`key=value` for the first entry that JSON cannot hold."""
+    for key, value in values.items():
+        try:
+            json.dumps(value, default=_plain)
+        except (TypeError, ValueError, RecursionError):
+            nested = depth and isinstance(value, dict)
+            return f"{key}.{_not_plain(value, depth - 1)}" if nested else f"{key}={shown(value)}"
+    return shown(values)
 
 
 def _explain(model: type[Arguments], values: Any, error: ValidationError) -> SpectrumError:

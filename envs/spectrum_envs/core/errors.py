@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable
+from numbers import Integral
 
 
 class SpectrumError(ValueError):
@@ -18,6 +19,13 @@ def shown(value: object) -> str:
     brief = reprlib.Repr()
     brief.maxstring = brief.maxother = 80
     return " ".join(brief.repr(value).split())
+
+
+def within(name: str, value: object, least: int, most: int) -> int:
+    """`value`, which must be a whole number in the range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise SpectrumError(f"{name}={shown(value)} is not valid: use a whole number from {least} to {most}")
+    return int(value)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> SpectrumError:

@@ -44,7 +44,7 @@ def compiled(function: F, *callees: Callable[..., Any], allocates: bool = True) 
     digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
     parts: list[Any] = [function, *callees]
     for part in parts:
-        digest.update(f"{part.__module__}.{part.__name__}".encode() + _source_digest(part.__module__))
+        digest.update(f"{part.__module__}.{part.__name__}".encode() + source_digest(part.__module__))
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
     options: dict[str, Any] = {"_nrt": allocates, "error_model": "numpy"}
     if callees:
@@ -56,7 +56,7 @@ def compiled(function: F, *callees: Callable[..., Any], allocates: bool = True) 
 
 
 @functools.cache
-def _source_digest(module: str) -> bytes:
+def source_digest(module: str) -> bytes:
     """A hash of `module` and of all it imports, directly or not, from its own package and ours."""
     ours = ("spectrum_", module.partition(".")[0])
     sources: dict[str, bytes] = {}

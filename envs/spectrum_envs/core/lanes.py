@@ -10,7 +10,7 @@ from spectrum_envs.core import seeds
 from spectrum_envs.core.actions import as_numbers, outside
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.drivers import SAME_STEP, drivers
-from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.errors import SpectrumError, within
 from spectrum_envs.core.market import Market
 
 MAX_LANES = 1_000_000
@@ -37,10 +37,8 @@ class Lanes:
     def __init__(self, market: Market, count: int, limit: int = 0, mode: int = SAME_STEP) -> None:
         layout = market.layout
         size = 8 * (layout.state_size + len(layout.levels) + len(layout.info_keys) + len(layout.choices))
-        most = min(MAX_LANES, MAX_BYTES // size)
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= most:
-            raise SpectrumError(f"num_envs={shown(count)} is not valid: use a whole number from 1 to {most}")
-        self.market, self.layout, self.count, self.limit, self.mode = market, layout, int(count), limit, mode
+        count = within("num_envs", count, 1, min(MAX_LANES, MAX_BYTES // size))
+        self.market, self.layout, self.count, self.limit, self.mode = market, layout, count, limit, mode
         self.drivers = drivers(layout.dynamics)
         self.states = np.zeros((count, layout.state_size))
         self.rngs = np.zeros((count, layout.streams + 1), np.uint64)

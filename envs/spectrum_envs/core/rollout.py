@@ -60,13 +60,14 @@ class Rollout:
         self.lanes.reset(lane_seeds)
         agent.reset(market.layout.observation_space, market.layout.action_space, len(lane_seeds), agent_seed)
 
-    def play(self, steps: int) -> Run:
+    def play(self, steps: int, tick: Callable[[], None] = lambda: None) -> Run:
+        """`tick` is called after each step of an agent that is not compiled."""
         layout = self.lanes.layout
         totals = np.zeros((self.lanes.count, 2 + len(layout.info_keys)))
         if isinstance(self.agent, KernelAgent):
             self._play_compiled(self.agent, steps, totals)
         else:
-            self._play_batched(steps, totals)
+            self._play_batched(steps, totals, tick)
         info = dict(zip(layout.info_keys, totals.T[2:], strict=True))
         return Run(self.lanes.market, totals[:, 0], totals[:, 1], info, self.lanes.states.copy())
 
@@ -95,7 +96,7 @@ class Rollout:
         if not valid:
             raise outside(action, layout.action_space)
 
-    def _play_batched(self, steps: int, totals: Floats) -> None:
+    def _play_batched(self, steps: int, totals: Floats, tick: Callable[[], None]) -> None:
         lanes, layout = self.lanes, self.lanes.layout
         shape = (lanes.count, *(layout.action_space.shape or ()))
         observations = lanes.observe()
@@ -114,6 +115,7 @@ class Rollout:
             totals[:, 2:] += step.info
             observations = step.observations
             self.agent.observe(observations, step.rewards, dict(zip(layout.info_keys, step.info.T, strict=True)))
+            tick()
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 A row of the table is the distribution of what follows n busy channels: 0 to C busy at the next tick of
 the clock, or, last of all, a blocked primary call before it. A fuller cell is stochastically higher, so
-on the same draw it stays at least as full, as it would under the same arrivals.
+on the same draw it blocks at least as often, and stays at least as full until it blocks.
 """
 
 import numpy as np

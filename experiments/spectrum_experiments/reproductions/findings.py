@@ -1,7 +1,8 @@
 """What a reproduction returns: claims with verdicts, and figures as data."""
 
-from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
+
+from spectrum_experiments.plots import Figure
 
 Verdict = Literal["agrees", "differs", "not printed"]
 
@@ -12,18 +13,6 @@ class Claim(NamedTuple):
     ours: str
     verdict: Verdict
     note: str = ""
-
-
-class Figure(NamedTuple):
-    name: str
-    """The stem of its file."""
-    title: str
-    x_label: str
-    y_label: str
-    lines: Mapping[str, tuple[Sequence[float], Sequence[float]]]
-    log_x: bool = False
-    points: bool = False
-    """Draw markers with no line between them."""
 
 
 class Findings(NamedTuple):

@@ -1,0 +1,1 @@
+"""The leaderboard: planning jobs, running them, ranking the outcomes and reporting."""

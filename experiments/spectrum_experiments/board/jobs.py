@@ -1,0 +1,90 @@
+"""A job scores one agent on one scenario, with one training seed. This module plans them."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from spectrum_agents.catalogue import LEARNERS
+from spectrum_baselines.core.lookup import suite_for
+from spectrum_envs.core.arguments import Arguments
+from spectrum_envs.core.errors import unknown
+from spectrum_envs.core.jit import source_digest
+from spectrum_experiments.machine import versions
+from spectrum_experiments.players import playable_baselines
+from spectrum_experiments.scenario import Scenario, built_in
+from spectrum_experiments.training import fitting_learners, settings_for
+
+TRAINING_SEEDS = {"baselines": 1, "quick": 1, "full": 5}
+
+Kind = Literal["baseline", "learner", "saved", "code"]
+
+
+class Job(Arguments):
+    scenario: Scenario
+    agent: str
+    kind: Kind
+    """The user's own agents are `saved`, for a folder or zip, or `code`."""
+    options: dict[str, Any]
+    training_seed: int
+    seed: int
+    """Picks the scoring lanes, which all agents and training seeds share."""
+    contents: str = ""
+    """A digest of a saved agent's files."""
+
+    @property
+    def label(self) -> str:
+        seed = f", seed {self.training_seed}" if self.kind == "learner" else ""
+        return f"{self.agent} on {self.scenario.name}{seed}"
+
+    def key(self) -> str:
+        """A digest of everything that the outcome depends on, our own source included."""
+        market = self.scenario.market
+        modules = [type(market).__module__, type(suite_for(market)).__module__, "spectrum_experiments.board.worker"]
+        facts = [self.model_dump(exclude={"scenario"}), self.scenario.arguments, market.to_json(), self.scenario.limit]
+        libraries = ["numpy", "scipy", "numba"]
+        if self.kind == "learner":
+            facts.append(settings_for(self.scenario, self.agent, self.options))
+        if self.kind == "saved" or (self.kind == "learner" and LEARNERS[self.agent].deep):
+            modules.append("spectrum_agents.sb3_training")
+            libraries += ["torch", "stable-baselines3", "sb3-contrib"]
+        text = json.dumps([market.env_id, facts, versions(libraries)], sort_keys=True)
+        return hashlib.sha256(text.encode() + b"".join(map(source_digest, modules))).hexdigest()[:24]
+
+
+def preset_scenarios(preset: str) -> list[Scenario]:
+    if preset not in TRAINING_SEEDS:
+        raise unknown("preset", preset, TRAINING_SEEDS)
+    return [scenario for scenario in built_in().values() if preset != "quick" or scenario.quick is not None]
+
+
+def built_in_jobs(
+    scenario: Scenario, preset: str, named: Sequence[str], seeds: range, steps: int | None
+) -> Iterator[Job]:
+    """Every baseline, the preset's learners and any learners in `named`, where they fit. Long jobs come first."""
+    budgets = _budgets(scenario, preset)
+    for name in fitting_learners(scenario):
+        if name in budgets or name in named:
+            # A learner that the user adds gets the same budget as the rest, where the rest share one.
+            shared = scenario.full.steps if preset == "full" and scenario.full else None
+            budget = budgets.get(name, shared) if steps is None else steps
+            options = {} if budget is None else {"steps": budget}
+            learns_while_scored = settings_for(scenario, name, {}).get("online")
+            for seed in seeds[:1] if learns_while_scored else seeds:
+                yield Job(
+                    scenario=scenario, agent=name, kind="learner", options=options, training_seed=seed, seed=seeds[0]
+                )
+    for name in playable_baselines(scenario):
+        yield Job(scenario=scenario, agent=name, kind="baseline", options={}, training_seed=seeds[0], seed=seeds[0])
+
+
+def _budgets(scenario: Scenario, preset: str) -> dict[str, int]:
+    """Steps by learner. A scenario that the preset leaves out borrows them from another of its env."""
+    siblings = [other for other in built_in().values() if other.env == scenario.env]
+    if preset == "quick":
+        return next((other.quick for other in [scenario, *siblings] if other.quick is not None), {})
+    if preset == "full":
+        lenders = [scenario] if scenario.name in built_in() else siblings
+        full = next((other.full for other in lenders if other.full), None)
+        return dict.fromkeys(full.learners, full.steps) if full else {}
+    return {}

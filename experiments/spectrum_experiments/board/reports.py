@@ -1,0 +1,55 @@
+"""The files that a leaderboard writes: JSON, CSV, Markdown and the page."""
+
+import csv
+import io
+from pathlib import Path
+
+from spectrum_envs.core.stored import write_record, write_text
+from spectrum_experiments import markdown
+from spectrum_experiments.board.results import RESULTS, Results
+from spectrum_experiments.board.tables import LEGEND, overall_table, provenance, scenario_table
+
+FILES = (RESULTS, "results.csv", "results.md", "index.html")
+
+_PLAIN = ("agent", "rank", "tied", "score", "value", "exact", "exact_score", "difference", "feasible", "informed")
+_INTERVALS = ("score_ci", "ci", "difference_ci")
+_COSTS = ("episodes", "steps", "seconds", "error")
+
+
+def write_reports(results: Results, folder: Path) -> None:
+    from spectrum_experiments.board.page import as_page
+
+    write_record(folder / RESULTS, results)
+    for name, view in zip(FILES[1:], (as_csv, as_markdown, as_page), strict=True):
+        write_text(folder / name, view(results))
+
+
+def as_csv(results: Results) -> str:
+    """One line a row, with a column for each metric that has a limit anywhere."""
+    rows = [(name, row) for name, ranking in results.scenarios.items() for row in ranking.rows]
+    limited = list(dict.fromkeys(metric for _, row in rows for metric in row.limits or ()))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    ends = [f"{field}_{end}" for field in _INTERVALS for end in ("low", "high")]
+    writer.writerow(map(_inert, ["scenario", *_PLAIN, *ends, *_COSTS, *limited]))
+    for name, row in rows:
+        cells = [name, *(getattr(row, field) for field in _PLAIN)]
+        cells += [end for field in _INTERVALS for end in getattr(row, field) or (None, None)]
+        cells += [*(getattr(row, field) for field in _COSTS), *((row.metrics or {}).get(m) for m in limited)]
+        writer.writerow(map(_inert, cells))
+    return text.getvalue()
+
+
+def as_markdown(results: Results) -> str:
+    parts = ["# Leaderboard", markdown.code_block(results.command), markdown.text(provenance(results)), LEGEND]
+    parts += map(markdown.text, results.notes)
+    for table in [*(scenario_table(*item) for item in results.scenarios.items()), overall_table(results)]:
+        parts += [f"## {markdown.text(table.title)}", markdown.text(table.caption)]
+        parts.append(markdown.table(table.header, [[cell.text for cell in row] for row in table.rows]))
+    return "\n\n".join(parts) + "\n"
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula. A leading apostrophe keeps it text."""
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
+    return f"'{cell}" if risky else cell

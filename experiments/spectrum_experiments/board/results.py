@@ -1,0 +1,95 @@
+"""The format of `results.json`. docs/scores.md explains each figure."""
+
+from importlib import resources
+from typing import Any, Literal
+
+from spectrum_envs.core.arguments import Arguments
+from spectrum_envs.core.stored import read_record
+from spectrum_experiments.intervals import Interval
+from spectrum_experiments.scoring import PolicyCurve
+
+RESULTS = "results.json"
+
+
+class Row(Arguments):
+    """One agent on one scenario. A failed row has an `error` and no figures."""
+
+    agent: str
+    error: str | None = None
+    rank: int | None = None
+    tied: bool = False
+    informed: bool = False
+    feasible: bool = False
+    score: float | None = None
+    score_ci: Interval | None = None
+    value: float | None = None
+    ci: Interval | None = None
+    exact: float | None = None
+    exact_score: float | None = None
+    difference: float | None = None
+    """In score, from the paper's algorithm on the same lanes."""
+    difference_ci: Interval | None = None
+    seed_scores: tuple[float, ...] = ()
+    """One a training seed, exact where possible."""
+    seed_feasible: tuple[bool, ...] = ()
+    metrics: dict[str, float] | None = None
+    limits: dict[str, float] | None = None
+    episodes: int = 0
+    steps: int = 0
+    seconds: float = 0.0
+    """Processor time to train one seed."""
+    curve: tuple[tuple[int, float], ...] = ()
+    """The objective while training, exploration included, averaged over seeds."""
+    policy: PolicyCurve | None = None
+    """That of the median seed."""
+
+    @property
+    def standing(self) -> float:
+        """What the row is ranked by: the best estimate of its score, or of its value if it has none."""
+        return next((x for x in (self.exact_score, self.score, self.exact, self.value) if x is not None), 0.0)
+
+
+class Ranking(Arguments):
+    env: str
+    description: str
+    arguments: dict[str, Any]
+    unit: str
+    reference: float | None
+    kind: Literal["exact", "bound"] | None
+    paper_agent: str
+    rows: tuple[Row, ...]
+
+
+class Overall(Arguments):
+    agent: str
+    scenarios: tuple[str, ...]
+    iqm: float
+    ci: Interval
+    paper_iqm: float | None
+    """That of the papers' algorithms on the same scenarios."""
+
+
+class Results(Arguments):
+    format: Literal["spectrum-gym-results"] = "spectrum-gym-results"
+    version: Literal[1] = 1
+    command: str
+    preset: str
+    digest: str
+    """Identifies the set of jobs."""
+    date: str
+    seed: int
+    training_seeds: tuple[int, ...]
+    versions: dict[str, str]
+    hardware: str
+    seconds: float
+    """Processor time of all jobs, resumed ones included."""
+    notes: tuple[str, ...]
+    scenarios: dict[str, Ranking]
+    overall: tuple[Overall, ...]
+    failed: int
+
+
+def published() -> Results | None:
+    """The results that ship with the package."""
+    with resources.as_file(resources.files("spectrum_experiments").joinpath("published.json")) as path:
+        return read_record(path, Results) if path.exists() else None

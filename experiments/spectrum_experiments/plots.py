@@ -1,0 +1,59 @@
+"""Line plots, described as data. Matplotlib loads only when one is drawn."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+_COLOURS = ("#1f2933", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#6b5b95")
+_DASHES = ("--", "-", "-", "-.", "-", ":", "-")
+_MARKERS = "o^sxvD+"
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spectrum-gym",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
+}
+
+
+class Figure(NamedTuple):
+    name: str
+    """The stem of its file."""
+    title: str
+    x_label: str
+    y_label: str
+    lines: Mapping[str, tuple[Sequence[float], Sequence[float]]]
+    log_x: bool = False
+    points: bool = False
+    """Draw markers with no line between them."""
+
+
+def draw(figure: Figure, kind: Literal["png", "svg"] = "png", small: bool = False) -> bytes:
+    import matplotlib.figure
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = matplotlib.figure.Figure((4.8, 3.4) if small else (6.4, 4.2), layout="constrained")
+        axes = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
+        axes.set_title(figure.title, wrap=True)
+        styles = (itertools.cycle(options) for options in (_COLOURS, _DASHES, _MARKERS))
+        handles = []
+        for (x, y), colour, dashes, marker in zip(figure.lines.values(), *styles, strict=False):
+            shape = marker if figure.points else dashes + "." * (len(x) <= 24)
+            handles += axes.plot(x, y, shape, color=colour)
+        if figure.log_x:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        elif all(float(value).is_integer() for x, _ in figure.lines.values() for value in x):
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+        axes.grid(color="#e4e7eb")
+        axes.legend(handles, list(figure.lines))
+        file = io.BytesIO()
+        canvas.savefig(file, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
+    return file.getvalue()

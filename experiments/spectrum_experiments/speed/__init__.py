@@ -1,0 +1,1 @@
+"""The benchmarks behind `spectrum-gym bench`. docs/speed.md gives the method."""

@@ -1,0 +1,53 @@
+"""What needs a new process: start-up times, solve times and peak memory."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from spectrum_envs import env_ids
+from spectrum_experiments.speed.rows import Row
+from spectrum_experiments.speed.stepping import short
+
+_FIRST_STEP = "import gymnasium as gym; e = gym.make('spectrum_envs:{}'); e.reset(); e.step(e.action_space.sample())"
+
+
+def startup_rows(repeats: int) -> Iterator[Row]:
+    """Wall time from the start of Python to its exit, with a warm compile cache."""
+    yield Row("spectrum-gym --help", _wall(["-m", "spectrum_experiments", "--help"], repeats), " s", None, 0.5)
+    times = {env_id: _wall(["-c", _FIRST_STEP.format(env_id)], min(repeats, 3)) for env_id in env_ids()}
+    slowest = max(times, key=times.__getitem__)
+    yield Row(f"Import and first step, slowest env: {short(slowest)}", times[slowest], " s", None, 2.0)
+
+
+def solver_rows(repeats: int) -> Iterator[Row]:
+    yield Row("Optimal spot prices, 1,000 channels", _probe("spot_prices")[0], " s", None, 1.0)
+    yield Row("HotSpot optimum, 5 channels", _probe("hotspot_small")[0], " s", None, 1.0)
+    seconds, megabytes = _probe("hotspot_large")
+    yield Row("HotSpot optimum, 10 channels", seconds, " s", None, 30.0)
+    yield Row("HotSpot optimum, 10 channels, peak memory", megabytes, " MB", None, 2000.0)
+    yield Row("Best 5 prices for 1,000 groups", _probe("tiers")[0], " s", None, 1.0)
+    yield Row("A load file of a million rows", _probe("load_file")[0], " s", None, 10.0)
+
+
+def memory_rows(repeats: int) -> Iterator[Row]:
+    yield Row("100,000 spot lanes, peak memory of the process", _probe("many_lanes")[0], " MB", None, 500.0)
+    late, early = _probe("long_run")
+    yield Row("Peak memory after 10^8 steps", late and late / early, "x", None, 1.01, "after 10^6", late, early, "MB")
+
+
+def _wall(arguments: list[str], repeats: int) -> float:
+    times = []
+    for _ in range(1 + repeats):
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:])
+
+
+def _probe(name: str) -> Any:
+    command = [sys.executable, "-m", "spectrum_experiments.speed.probes", name]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)

@@ -1,0 +1,130 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from spectrum_agents import make_sb3_env
+from spectrum_agents.catalogue import LEARNERS
+from spectrum_agents.q_learning import OnlineQ
+from spectrum_envs import SpectrumError
+from spectrum_experiments import evaluate, train
+from spectrum_experiments.scenario import resolve
+from spectrum_experiments.training import fit, silently
+
+SMALL = {"channels": 4, "primary_rate": 1.0, "penalty": 20.0, "price_levels": 11}
+DEEP = [name for name, learner in LEARNERS.items() if learner.deep]
+
+
+def brief(name):
+    rollout = {"learning_starts": 128} if name in ("dqn", "sac", "td3") else {"n_steps": 16}
+    return {"steps": 512, "lanes": 16} | rollout | ({} if name == "a2c" else {"batch_size": 128})
+
+
+def test_q_learning_finds_the_optimum_of_a_small_cell():
+    found = evaluate("spot-light", "q-learning", arguments=SMALL, options={"steps": 5_000_000}, seed=100, episodes=4)
+    assert found["exact_score"] > 0.98
+
+
+def test_ppo_beats_every_fixed_price():
+    options = {"steps": 400_000, "n_steps": 16, "gamma": 0.98}
+    found = evaluate("spot-light", "ppo", arguments=SMALL, options=options, seed=100, episodes=4)
+    assert found["exact"] > evaluate("spot-light", "static", arguments=SMALL, episodes=4)["exact"]
+
+
+def test_the_papers_step_size_is_followed():
+    layout = resolve("spot-light", SMALL).market.layout
+    learner = LEARNERS["q-learning-paper"]
+    agent = OnlineQ(layout, learner.parse(fit(resolve("spot-light"), "q-learning-paper", {}, 0, silently)[0].settings))
+    agent.reset(layout.observation_space, layout.action_space, 1, 0)
+    action = agent.act(np.zeros((1, 1)), None)[0]
+    agent.observe(np.ones((1, 1)), np.array([8.0]), {})
+    agent.act(np.ones((1, 1)), None)
+    assert agent.values(0)[0, action] == pytest.approx(8.0 * 5000 / 10_001)
+
+
+@pytest.mark.parametrize("name", ["q-learning", *DEEP])
+def test_a_seed_fixes_training(name):
+    options = brief(name) if name in DEEP else {"steps": 5000}
+    first, again, other = (fit(resolve("spot-light", SMALL), name, options, seed, silently) for seed in (1, 1, 2))
+    assert all(np.array_equal(values, again.weights[key]) for key, values in first.weights.items())
+    assert not all(np.array_equal(values, other.weights[key]) for key, values in first.weights.items())
+    assert first.record.curve and first.record.curve == again.record.curve
+
+
+def test_saved_agents_score_the_same_in_a_new_process(tmp_path):
+    expected = {}
+    for name in ["q-learning", *DEEP]:
+        options = brief(name) if name in DEEP else {"steps": 5000}
+        task = "admission" if name == "recurrent-ppo" else "spot-light"
+        train(task, name, tmp_path / name, options=options, seed=3)
+        expected[name] = [task, evaluate(task, name, options=options, seed=3, episodes=2)["value"]]
+        assert sorted(file.name for file in (tmp_path / name).iterdir()) == ["agent.json", "weights.npz"]
+    code = f"""
+import json
+from spectrum_experiments import evaluate
+print(json.dumps({{n: [t, evaluate(t, "./" + n, seed=3, episodes=2)["value"]] for n, (t, _) in {expected}.items()}}))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == expected
+
+
+@pytest.fixture
+def saved(tmp_path):
+    train("spot-light", "q-learning", tmp_path / "agent", steps=1000)
+    return tmp_path / "agent"
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("agent.json", lambda data: data[:50], "cut short"),
+        ("agent.json", lambda data: data.replace(b'"version": 1', b'"version": 2'), "version 2.*upgrade"),
+        ("agent.json", lambda data: b"[]", "not a spectrum-gym-agent file"),
+        ("weights.npz", lambda data: data[:200], "cannot read .*weights.npz"),
+    ],
+)
+def test_a_damaged_folder_gets_a_clear_error(saved, file, damage, message):
+    (saved / file).write_bytes(damage((saved / file).read_bytes()))
+    with pytest.raises(SpectrumError, match=message):
+        evaluate("spot-light", saved)
+
+
+def test_weights_are_never_unpickled(saved):
+    np.savez(saved / "weights.npz", values=np.array([{}], object))
+    with pytest.raises(SpectrumError, match="allow_pickle"):
+        evaluate("spot-light", saved)
+
+
+def test_train_keeps_other_work(saved):
+    before = (saved / "agent.json").read_text()
+    with pytest.raises(SpectrumError, match="already holds an agent"):
+        train("spot-light", "q-learning", saved, steps=2000)
+    assert (saved / "agent.json").read_text() == before
+    assert train("spot-light", "q-learning", saved, steps=2000, overwrite=True)["steps"] == 2000
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("pop", {}, "did you mean 'ppo'"),
+        ("ppo", {"gama": 0.9}, "did you mean 'gamma'"),
+        ("q-learning", {"exploration": 2}, "exploration=2"),
+        ("sac", {"arguments": {"actions": "discrete"}}, "sac does not suit"),
+    ],
+)
+def test_bad_settings_are_refused_before_training(tmp_path, name, options, message):
+    with pytest.raises(SpectrumError, match=message):
+        train("spot-light", name, tmp_path / "out", options=options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_adapter_answers_what_stable_baselines3_asks():
+    env = make_sb3_env("Spectrum/SpotPricing-v0", 2, seed=0)
+    env.reset()
+    assert env.get_attr("render_mode") == [None, None]
+    assert np.shape(env.env_method("action_masks")) == (2, 42)
+    with pytest.raises(AttributeError, match="nonsense"):
+        env.get_attr("nonsense")
