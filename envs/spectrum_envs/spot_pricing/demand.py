@@ -3,20 +3,21 @@
 import itertools
 import math
 from abc import abstractmethod
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from spectrum_envs.core.arguments import Arguments, NonNegative, Positive
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.jit import kernel
+from spectrum_envs.tables.files import DemandFile, with_tuples
 
 MAX_POINTS = 10_001
 
-_POWER, _DECAY, _TABLE = range(3)
+POWER, DECAY, _TABLE = range(3)
 
 
 class Curve(Arguments):
@@ -50,7 +51,7 @@ class _Polynomial(Curve):
         return self.max_rate * np.maximum(1 - np.asarray(price, float) / self.max_price, 0) ** self.degree
 
     def packed(self) -> list[float]:
-        return [_POWER, self.max_rate, self.max_price, self.degree]
+        return [POWER, self.max_rate, self.max_price, self.degree]
 
 
 class Linear(_Polynomial):
@@ -95,7 +96,7 @@ class _Decaying(Curve):
         return np.maximum(self.max_rate * np.exp(-self.decay * excess**self.degree) - self.cutoff, 0)
 
     def packed(self) -> list[float]:
-        return [_DECAY, self.max_rate, self.decay, self.degree, self.cutoff, self.center]
+        return [DECAY, self.max_rate, self.decay, self.degree, self.cutoff, self.center]
 
 
 class Gaussian(_Decaying):
@@ -152,16 +153,33 @@ class Table(Curve):
         return [_TABLE, len(self.points), *np.transpose(self.points).ravel()]
 
 
-Demand = Annotated[Linear | Power | Gaussian | Exponential | Table, Field(discriminator="kind")]
+def read_table(value: Any) -> Any:
+    """Replace a demand that names a `csv` file with the table in it."""
+    if isinstance(value, dict) and "csv" in value:
+        return {"kind": "table", "points": DemandFile.parse(value).points(MAX_POINTS)}
+    return with_tuples(value)
+
+
+Demand = Annotated[
+    Linear | Power | Gaussian | Exponential | Table, Field(discriminator="kind"), BeforeValidator(read_table)
+]
+
+
+def unpacked(curve: Floats) -> Curve:
+    """The formula that `packed` wrote."""
+    if curve[0] == POWER:
+        return Power(max_rate=curve[1], max_price=curve[2], exponent=curve[3])
+    decaying = Exponential if curve[3] == 1 else Gaussian
+    return decaying(max_rate=curve[1], decay=curve[2], cutoff=curve[4], center=curve[5])
 
 
 @kernel
 def demand_rate(curve: Floats, price: float) -> float:
     """The rate at `price` of the packed curve that `curve` starts with."""
-    if curve[0] == _POWER:
+    if curve[0] == POWER:
         share = max(1.0 - price / curve[2], 0.0)
         return curve[1] * (share if curve[3] == 1.0 else share ** curve[3])
-    if curve[0] == _DECAY:
+    if curve[0] == DECAY:
         excess = max(price - curve[5], 0.0)
         return max(curve[1] * math.exp(-curve[2] * excess ** curve[3]) - curve[4], 0.0)
     count = int(curve[1])

@@ -1,0 +1,100 @@
+"""Backward induction over the day's steps, for known rates and exponential calls. Nothing is discretised."""
+
+import numpy as np
+
+from spectrum_baselines.online_pricing.chain import best_at, displacement, envelope, solve_tridiagonal
+from spectrum_baselines.spot_pricing.profit import erlang_b, occupancy
+from spectrum_envs.core.arrays import Array, Floats
+from spectrum_envs.core.errors import TooLargeError
+from spectrum_envs.core.jit import compiled
+from spectrum_envs.daily_pricing.market import DailyPricing
+
+MAX_DECISIONS = 100_000_000
+MAX_TABLE = 20_000_000
+
+_OPTIMISE, _RECORD, _FOLLOW = range(3)
+
+
+def obstacle(market: DailyPricing) -> str | None:
+    """Why the market cannot be solved, if it cannot."""
+    if market.holding.kind != "exponential":
+        return f"the day's optimum is known only for exponential calls, not {market.holding.kind}: leave out holding"
+    if market.day * market.channels > MAX_DECISIONS:
+        return (
+            f"{market.day} steps x {market.channels} channels is more than the {MAX_DECISIONS} decisions that "
+            "can be solved: use fewer channels or a lower demand"
+        )
+    return None
+
+
+def optimal_value(market: DailyPricing, prices: Floats, steps: int | None = None) -> float:
+    """The best profit per unit time over the day, or its first `steps`, with quotes from `prices`."""
+    return _value(market, prices, np.zeros((1, 1), np.int64), _OPTIMISE, steps or market.day)
+
+
+def optimal_schedule(market: DailyPricing, prices: Floats) -> Array:
+    """The index of the best price at each step and occupancy; `len(prices)` refuses."""
+    if market.day * market.channels > MAX_TABLE:
+        raise TooLargeError(f"the optimal policy has more than {MAX_TABLE} entries: use fewer channels")
+    choices = np.empty((market.day, market.channels), np.int64)
+    _value(market, prices, choices, _RECORD, market.day)
+    return choices
+
+
+def schedule_value(market: DailyPricing, prices: Floats, choices: Array) -> float:
+    """The exact profit per unit time of indices into `prices` whose rows share the day equally."""
+    return _value(market, prices, np.ascontiguousarray(choices, np.int64), _FOLLOW, market.day)
+
+
+def _value(market: DailyPricing, prices: Floats, choices: Array, mode: int, steps: int) -> float:
+    if reason := obstacle(market):
+        raise TooLargeError(reason)
+    channels, (primary_rates, scales) = market.channels, market.periods
+    period_steps = market.day // len(scales)
+    closing_rate = primary_rates[min(steps // period_steps, len(scales) - 1)]
+    owed = market.penalty * np.append(0, np.cumsum(displacement(channels, closing_rate)))
+    values = occupancy(np.full(channels, closing_rate)) @ owed - owed
+    rates = market.demand.rate(prices)
+    _sweep(values, steps, market.day, market.clock, primary_rates, scales, market.penalty, prices, rates, choices, mode)
+    usual_losses = np.array([rate * erlang_b(rate, channels) for rate in primary_rates])
+    steps_in = np.clip(steps - period_steps * np.arange(len(scales)), 0, period_steps)
+    total = occupancy(np.full(channels, primary_rates[0])) @ values
+    return float((total * market.clock + market.penalty * usual_losses @ steps_in) / steps)
+
+
+@compiled
+def _sweep(
+    values: Floats,
+    steps: int,
+    day: int,
+    clock: int,
+    primary_rates: Floats,
+    scales: Floats,
+    penalty: float,
+    prices: Floats,
+    rates: Floats,
+    choices: Array,
+    mode: int,
+) -> None:
+    """Carry `values`, by occupancy, from after the last step back to before the first."""
+    channels = len(values) - 1
+    best, takeovers = envelope(prices, rates)
+    lower, diagonal, upper = np.empty(channels + 1), np.empty(channels + 1), np.empty(channels + 1)
+    for step in range(steps - 1, -1, -1):
+        period = step * len(scales) // day
+        primary = primary_rates[period]
+        # Until the next tick the cell moves under the generator Q of primary calls and departures,
+        # so its value solves (clock - Q) x = clock x values - the rate of penalties.
+        for busy in range(channels + 1):
+            arrivals = primary if busy < channels else 0.0
+            lower[busy], diagonal[busy], upper[busy] = -busy, clock + arrivals + busy, -arrivals
+            values[busy] *= clock
+        values[channels] -= penalty * primary
+        solve_tridiagonal(lower, diagonal, upper, values)
+        for busy in range(channels):
+            cost = values[busy] - values[busy + 1]
+            choice = choices[step * len(choices) // day, busy] if mode == _FOLLOW else best_at(best, takeovers, cost)
+            if mode == _RECORD:
+                choices[step, busy] = choice
+            if choice < len(prices):
+                values[busy] += scales[period] * rates[choice] / clock * (prices[choice] - cost)

@@ -1,0 +1,190 @@
+"""Named columns of a CSV file, however a spreadsheet or a monitoring tool laid it out."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.text_files import read_text
+
+MAX_BYTES = 256 * 2**20
+
+_HEAD_LINES, _HEAD_CHARACTERS = 200, 2**20
+_DELIMITERS = (",", ";", "\t", "|")
+_CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949)), "mac-roman")
+_UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min(imum)?|max(imum)?)\b", re.I)
+_DIGIT = re.compile(r"\d")
+
+
+class Wanted(NamedTuple):
+    """A column to look for: the one the user `named` under `option`, or else the first of the `usual` names."""
+
+    option: str
+    named: str | None
+    usual: tuple[str, ...]
+
+
+class Column(NamedTuple):
+    path: Path
+    name: str
+    cells: list[str]
+    lines: list[int]
+    delimiter: str
+
+    def error(self, row: int, problem: str) -> SpectrumError:
+        where = f"{self.path}, line {self.lines[row]}"
+        return SpectrumError(f"{where}: {shown(self.cells[row])} in column {shown(self.name)} {problem}")
+
+    def only(self, rows: Sequence[int]) -> "Column":
+        return self._replace(cells=[self.cells[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+
+class Sheet:
+    """A file whose header is the row, and whose delimiter the one, that shows the most `wanted` columns."""
+
+    def __init__(self, path: Path, wanted: Sequence[Wanted]) -> None:
+        self.path = path
+        self._text = _decoded(path, [column.named for column in wanted if column.named])
+        head = self._text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES]
+        if "\0" in self._text:
+            raise SpectrumError(f"{path} is not a text file: export it as CSV")
+        candidates = [
+            (_rank(names, wanted, line), line, delimiter, names)
+            for delimiter in _DELIMITERS
+            for line, names in _possible_headers(head, delimiter)
+        ]
+        if not candidates:
+            raise SpectrumError(
+                f"{path} has no header in its first {_HEAD_LINES} lines: "
+                "start it with a row that names two or more columns, separated by commas, semicolons or tabs"
+            )
+        _, self._header_line, self._delimiter, self.names = max(candidates, key=lambda candidate: candidate[0])
+
+    def look_for(self, wanted: Wanted) -> int | None:
+        matches = _matches(self.names, wanted)
+        if len(matches) > 1:
+            twins = " and ".join(f"{index + 1} ({shown(self.names[index])})" for index in matches[:2])
+            raise SpectrumError(
+                f"{self.path}, line {self._header_line}: columns {twins} both fit; "
+                f"give them different names, and set {wanted.option!r} to one"
+            )
+        return matches[0] if matches else None
+
+    def find(self, wanted: Wanted, beside: Sequence[int] = ()) -> int:
+        """The column's index. One that the user did not name may be the only one left `beside` the others."""
+        index = self.look_for(wanted)
+        others = [i for i, name in enumerate(self.names) if name and i not in beside]
+        if index is None and wanted.named is None and beside and len(others) == 1:
+            return others[0]
+        if index is None or index in beside:
+            listed = ", ".join(shown(self.names[i]) for i in others[:12]) or "a column that you add"
+            raise SpectrumError(
+                f"{self.path}, line {self._header_line}: there is no column {shown(wanted.named or wanted.usual[0])}"
+                f"{'' if index is None else ' left'}; set {wanted.option!r} to one of {listed}"
+            )
+        return index
+
+    def columns(self, indices: Sequence[int]) -> list[Column]:
+        """The cells under the header, without blank rows, notes, units, totals and repeats of the header."""
+        width, first = len(self.names), indices[0]
+        cells: list[list[str]] = [[] for _ in indices]
+        lines = []
+        pairs = list(zip(cells, indices, strict=True))
+        for line, row in self._rows():
+            if len(row) < width:
+                row += [""] * (width - len(row))
+            if not (row[first][:1].isdigit() and row[0][:1].isdigit()) and self._is_remark(row, indices):
+                continue
+            if len(row) > width and any(cell.strip() for cell in row[width:]):
+                raise SpectrumError(
+                    f"{self.path}, line {line}: the row has {len(row)} cells and the header {width}; "
+                    f"put quotes around values that contain {self._delimiter!r}"
+                )
+            lines.append(line)
+            for column, index in pairs:
+                column.append(row[index].strip())
+        if not lines:
+            raise SpectrumError(f"{self.path}, line {self._header_line}: no data follows the header; add some rows")
+        return [Column(self.path, self.names[index], column, lines, self._delimiter) for column, index in pairs]
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        body = itertools.islice(io.StringIO(self._text), self._header_line, None)
+        reader = csv.reader(body, delimiter=self._delimiter, skipinitialspace=True)
+        line = self._header_line + 1
+        try:
+            for row in reader:
+                following = self._header_line + reader.line_num + 1
+                if following > line + 1:
+                    _refuse_swallowed_rows(row, self._delimiter, len(self.names))
+                yield line, row
+                line = following
+        except csv.Error:
+            raise SpectrumError(f"{self.path}, line {line}: a quote is never closed; close or remove it") from None
+
+    def _is_remark(self, row: list[str], indices: Sequence[int]) -> bool:
+        filled = [cell for cell in map(str.strip, row) if cell]
+        if not filled or row[0].lstrip().startswith("#") or (len(filled) == 1 and not filled[0][0].isdigit()):
+            return True
+        chosen = [row[index].strip() for index in indices]
+        if not any(map(_DIGIT.search, chosen)) or chosen == [self.names[index] for index in indices]:
+            return True
+        return bool(_SUMMARY.match(chosen[0] or filled[0]))
+
+
+def plain(name: str) -> str:
+    """A name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _refuse_swallowed_rows(row: list[str], delimiter: str, width: int) -> None:
+    """A cell may span lines, but one that holds a whole row comes from a stray quote."""
+    for cell in row:
+        if any(part.count(delimiter) >= width - 1 and _DIGIT.search(part) for part in cell.split("\n")[1:]):
+            raise csv.Error
+
+
+def _matches(names: Sequence[str], wanted: Wanted) -> list[int]:
+    """The columns that fit best: as written, then in any case, then with a unit in brackets left off."""
+    spellings = (str.strip, plain, lambda name: plain(_UNIT.sub("", name)))
+    for target in wanted.usual if wanted.named is None else (wanted.named,):
+        for spell, goal in zip(spellings, (target.strip(), plain(target), plain(target)), strict=True):
+            found = [index for index, name in enumerate(names) if goal and spell(name) == goal]
+            if found:
+                return found
+    return []
+
+
+def _possible_headers(head: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row of two or more names, with the line it ends on."""
+    for start, text in enumerate(head):
+        if delimiter in text:
+            # A name may be wrapped over a few lines; a stray quote in a title must not hide the header.
+            lines = (f"{line}\n" for line in head[start : start + 4])
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            with contextlib.suppress(csv.Error):
+                names = [" ".join(name.split()) for name in next(reader)]
+                if sum(map(bool, names)) > 1:
+                    yield start + reader.line_num, names
+
+
+def _rank(names: list[str], wanted: Sequence[Wanted], line: int) -> tuple[int, int, int]:
+    worded = [name for name in names if name and not name[0].isdigit()]
+    return sum(bool(_matches(worded, column) or column.named in names) for column in wanted), len(worded), -line
+
+
+def _decoded(path: Path, names: Sequence[str]) -> str:
+    """Digits are the same in every code page, so the right one is that which spells the columns' `names`."""
+    foreign = [plain(name) for name in names if not name.isascii()]
+    for page in _CODE_PAGES if foreign else _CODE_PAGES[:1]:
+        with contextlib.suppress(SpectrumError):
+            text = read_text(path, MAX_BYTES, page)
+            if all(name in plain(text[: _HEAD_CHARACTERS // 16]) for name in foreign):
+                return text
+    return read_text(path, MAX_BYTES, "latin-1")
