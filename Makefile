@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup test leaderboard
+.PHONY: setup browser test wheel leaderboard
 
 setup: .venv/installed
 
@@ -10,11 +10,19 @@ setup: .venv/installed
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[rl,cluster,dev]"
 	touch $@
 
-test: setup
+# The report page is tested in Chromium. Outside CI, that test is skipped where there is none.
+browser:
+	@command -v chromium || command -v chromium-browser || command -v google-chrome || \
+	if [ "$$(id -u)" = 0 ] && command -v apt-get; then apt-get update -qq && apt-get install -y -qq chromium; fi
+
+test: setup browser
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+wheel: setup
+	$(BIN)/python .ci/check_wheel.py
 
 leaderboard: setup
 	$(BIN)/spectrum-gym leaderboard --preset quick

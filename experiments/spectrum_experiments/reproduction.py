@@ -12,7 +12,7 @@ from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.stored import write_atomically, write_text
 from spectrum_experiments import markdown, reproductions
 from spectrum_experiments.outputs import refuse_existing
-from spectrum_experiments.plots import draw
+from spectrum_experiments.plots import Figure, draw
 from spectrum_experiments.training import silently
 
 _PAGE = "README.md"
@@ -38,7 +38,8 @@ def reproduce(
     """Check the claims of one paper, or of all. With `out`, write the figures and a page in that folder."""
     if paper is not None and paper not in papers():
         raise unknown("paper", paper, papers())
-    names, found, images = papers() if paper is None else [paper], {}, {}
+    names, found = papers() if paper is None else [paper], {}
+    images: dict[str, Figure] = {}
     if out is not None:
         refuse_existing([Path(out, _PAGE), *(p for n in names for p in Path(out).glob(f"{n}-*.png"))], overwrite)
     for done, name in enumerate(names, 1):
