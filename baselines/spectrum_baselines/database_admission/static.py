@@ -40,7 +40,9 @@ def best_static(market: DatabaseAdmission, rule: str | None = None, on_grid: boo
     if on_grid:
         pairs = itertools.product(*(np.linspace(0, top, market.price_levels) for top in tops))
         return best_admission(market, max(pairs, key=revenue), rule)
-    return best_admission(market, _search(revenue, [_scan(column) for column in elasticities.T]).tolist(), rule)
+    light, heavy = _search(revenue, [_scan(column) for column in elasticities.T])
+    # Where no heavy user is worth admitting, any heavy price will do: quote the one that keeps them away.
+    return best_admission(market, max((light, tops[1]), (light, heavy), key=revenue), rule)
 
 
 def stationary_rule(light_asks: float, heavy_asks: float, price_ratio: float) -> str | None:

@@ -45,6 +45,9 @@ class AdmissionSuite(Suite[DatabaseAdmission]):
             baselines[rule] = Baseline(self._static(rule), not given, faces)
         return baselines
 
+    def unfit_baselines(self) -> dict[str, str]:
+        return {"static": "leave out prices, or use optimal, which admits best at them"} if self.market.prices else {}
+
     def idle(self) -> TablePolicy:
         market = self.market
         if market.prices:

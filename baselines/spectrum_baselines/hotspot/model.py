@@ -1,7 +1,8 @@
 """HotSpot as a continuous-time decision process, in sparse matrices.
 
-Departures and releases lead from state to state. Arrivals and lost channels lead to a *point*, where one
-*option*, a feasible action, is chosen and leads on to a state. A policy is each option's chance at its point.
+Departures and releases leave no choice, and lead from state to state. Arrivals and lost channels lead to a
+*point*, where one *option*, a feasible action, is chosen and leads on to a state. A policy is each option's chance
+at its point.
 """
 
 from typing import NamedTuple

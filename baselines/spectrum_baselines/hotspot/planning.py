@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from spectrum_baselines.hotspot.optimal import UnmetLimitsError, optimum
 from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.errors import SpectrumError, within
 from spectrum_envs.hotspot.market import MAX_CHANNELS, HotSpot
 
 
@@ -26,12 +26,10 @@ def best_channels(market: HotSpot, most: int = MAX_CHANNELS) -> Choice:
     groups = market.groups
     if len(groups.sizes) > 1:
         raise SpectrumError("channels that differ cannot be counted: pass one mean_idle and one mean_busy")
-    if type(most) is not int or not 1 <= most <= MAX_CHANNELS:
-        raise SpectrumError(f"most={shown(most)} is not valid: use a whole number from 1 to {MAX_CHANNELS}")
     means = {name: float(np.ravel(getattr(market, name))[0]) for name in ("mean_idle", "mean_busy")}
     ceiling = market.arrival_rates @ (market.fees / market.per_class("service_rates"))
     best = Choice(market, -math.inf)
-    for channels in range(1, most + 1):
+    for channels in range(1, within("most", most, 1, MAX_CHANNELS) + 1):
         if (ceiling - market.lease_price * channels**market.lease_exponent) - best.profit <= 1e-9 * ceiling:
             break
         best = max(best, _choice(market, channels=channels, **means), key=_profit)

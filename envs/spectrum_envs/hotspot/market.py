@@ -14,7 +14,7 @@ from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.market import Layout, Market, Metric
 from spectrum_envs.core.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
-from spectrum_envs.hotspot.dynamics import COUNTS, DYNAMICS, EVENT, FIRST_EVICTION, ROOM, STREAMS, USERS
+from spectrum_envs.hotspot.dynamics import CHANGE, COUNTS, DYNAMICS, FIRST_EVICTION, ROOM, STREAMS, USERS
 from spectrum_envs.hotspot.packing import count_evictions, minimal_evictions
 from spectrum_envs.hotspot.states import excess, list_points
 
@@ -120,9 +120,9 @@ class HotSpot(Market):
 
     @property
     def clock(self) -> float:
-        """Steps per unit of time: arrivals, and channels taken."""
+        """Steps per unit of time: arrivals, and channels taken or released."""
         sizes, take, release = self.groups
-        return float(self.arrival_rates.sum() + sizes @ (1 / (1 / take + 1 / release)))
+        return float(self.arrival_rates.sum() + sizes @ (2 / (1 / take + 1 / release)))
 
     @cached_property
     def evictions(self) -> Array:
@@ -133,16 +133,17 @@ class HotSpot(Market):
         groups, clock, most = self.groups, self.clock, self.capacity // np.array(self.bandwidths)
         arrivals = np.cumsum(self.arrival_rates)
         scalars = [self.classes, len(groups.sizes), self.channel_capacity, arrivals[-1], self.lease / clock]
-        classes = [self.bandwidths, arrivals, self.per_class("service_rates"), self.fees, self.refunds, most.clip(1)]
-        tables = [np.column_stack(classes), np.column_stack(groups), self.evictions]
+        classes = [self.bandwidths, arrivals, self.per_class("service_rates"), self.fees, self.refunds]
+        tops = np.concatenate([most, groups.sizes, [self.classes]])
+        tables = [np.column_stack(classes), np.column_stack(groups), 1 / tops.clip(1), self.evictions]
         numbers = range(1, self.classes + 1)
         return Layout(
             dynamics=DYNAMICS,
             parameters=np.concatenate([scalars, *(table.ravel() for table in tables)]),
-            state_size=USERS + self.classes + len(groups.sizes),
+            state_size=USERS + len(tops),
             streams=STREAMS,
             action_space=spaces.Discrete(FIRST_EVICTION + len(self.evictions)),
-            levels=(*(most + 1).tolist(), *(groups.sizes + 1).tolist(), self.classes + 1),
+            levels=tuple((tops + 1).tolist()),
             info_keys=("invalid_action", *(f"{count}_{number}" for number in numbers for count in COUNTS)),
             rate=clock,
             metrics=tuple(
@@ -160,8 +161,8 @@ class HotSpot(Market):
         return (np.column_stack([counts, events]) / scales).astype(np.float32), masks
 
     def scene(self, state: Floats, action: Floats | None, info: dict[str, float]) -> Scene:
-        users, idle = np.split(state[USERS:].astype(int), [self.classes])
-        room, event, names = int(state[ROOM]), int(state[EVENT]), [f"class {k + 1}" for k in range(self.classes)]
+        users, idle = np.split(state[USERS:-1].astype(int), [self.classes])
+        room, event, names = int(state[ROOM]), int(state[-1]), [f"class {k + 1}" for k in range(self.classes)]
         used = users * self.bandwidths
         # Users who no longer fit are drawn where the primary user has come back.
         ends = np.cumsum([*used, max(room, 0)])
@@ -170,6 +171,8 @@ class HotSpot(Market):
         channels = np.repeat(np.tile([0, 1], len(idle)), np.column_stack([idle, self.groups.sizes - idle]).ravel())
         if event < self.classes:
             now = f"A {names[event]} user asks for {self.bandwidths[event]}, and {room} is spare."
+        elif state[CHANGE] > 0:
+            now = "A primary user leaves a channel."
         else:
             now = "A primary user takes a channel back" + (f": {-room} must be freed." if room < 0 else ".")
         panels = (
@@ -192,7 +195,7 @@ class HotSpotEnv(MarketEnv):
     """Admit users of several bandwidths to leased channels, and evict some when a primary user comes back.
 
     Observation: the users of each class, the idle channels in each group of alike ones, and the event:
-        which class is arriving, or 1 when a channel has just been taken.
+        which class is arriving, or 1 when a channel has just been taken or released.
     Action: `Discrete`. 0 refuses or evicts nobody, 1 admits, and 2 + i is row i of `market.evictions`.
     Reward: the fees earned until the next step, less refunds to evicted users and the step's share of the lease.
     Start: no users, and the channels in their long-run state.

@@ -23,7 +23,7 @@ class Points(NamedTuple):
 
     counts: Array
     events: Array
-    """The arriving class; or the number of classes, when `counts` already lacks a channel that was taken."""
+    """The arriving class; or the number of classes, for a channel change that `counts` already includes."""
     masks: Flags
 
 
@@ -58,13 +58,13 @@ def list_states(market: "HotSpot") -> Array:
 
 
 def list_points(market: "HotSpot") -> Points:
-    """Class by class an arrival in each state, and then whatever losing a channel can leave."""
+    """Class by class an arrival in each state, and then whatever a channel change can leave."""
     states, classes, widths = list_states(market), market.classes, np.array(market.bandwidths)
     levels, steps = market.layout.levels[:-1], np.eye(states.shape[1], dtype=int)[classes:]
-    reached = np.concatenate([states[states @ step > 0] - step for step in steps])
-    taken = np.column_stack(np.unravel_index(np.unique(np.ravel_multi_index(tuple(reached.T), levels)), levels))
-    counts = np.concatenate([*[states] * classes, taken])
-    events = np.repeat(np.arange(classes + 1), [*[len(states)] * classes, len(taken)])
+    reached = np.concatenate([states, *(states[states @ step > 0] - step for step in steps)])
+    changed = np.column_stack(np.unravel_index(np.unique(np.ravel_multi_index(tuple(reached.T), levels)), levels))
+    counts = np.concatenate([*[states] * classes, changed])
+    events = np.repeat(np.arange(classes + 1), [*[len(states)] * classes, len(changed)])
     room = spare_bandwidth(market, counts)
     masks = np.zeros((len(counts), market.layout.mask_size), bool)
     masks[:, PASS] = room >= 0
