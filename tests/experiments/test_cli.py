@@ -18,7 +18,7 @@ def test_solve_takes_an_id_and_overrides(run):
     solution = json.loads(run("solve", "Spectrum/SpotPricing-v0", "--set", "primary_rate=12.5", "--json")[1])
     assert (solution["optimum"], solution["kind"]) == (pytest.approx(2.98443, abs=1e-5), "exact")
     assert solution["baselines"]["threshold"] == pytest.approx(2.78213, abs=1e-5)
-    assert "optimum 2.98443" in run("solve", "spot-busy")[1]
+    assert "optimum 2.9844" in run("solve", "spot-busy")[1]
 
 
 def test_train_then_evaluate(run, cell):

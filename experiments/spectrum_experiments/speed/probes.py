@@ -1,0 +1,98 @@
+"""Measurements that each take a process of their own. Run with a probe's name, it prints a JSON list."""
+
+import json
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from spectrum_envs.core.registry import market_type
+
+Figures = tuple[float | None, ...]
+
+
+def spot_prices() -> Figures:
+    from spectrum_baselines.spot_pricing import optimal_prices
+
+    demand = {"kind": "gaussian", "center": 5, "max_rate": 40, "cutoff": 0.4}
+    return _solve(optimal_prices, "SpotPricing", channels=1000, primary_rate=900, demand=demand)
+
+
+def hotspot_small() -> Figures:
+    from spectrum_baselines.hotspot import optimum
+
+    return _solve(optimum, "HotSpot", channels=5)
+
+
+def hotspot_large() -> Figures:
+    from spectrum_baselines.hotspot import optimum
+    from spectrum_experiments.scenario import built_in
+
+    return _solve(optimum, "HotSpot", **built_in()["hotspot-large"].arguments)
+
+
+def tiers() -> Figures:
+    from spectrum_baselines.tiered_pricing import partial_prices
+
+    rng = np.random.default_rng(0)
+    willingness, users = rng.uniform(1, 100, 1000), rng.integers(1, 100, 1000)
+    return _solve(partial_prices, "TieredPricing", willingness=willingness, users=users, supply=1e6, tiers=5)
+
+
+def load_file() -> Figures:
+    times = np.datetime64("2024-01-01T00:00:00") + 30 * np.arange(1_000_000)
+    loads = np.random.default_rng(0).uniform(0, 100, len(times))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "load.csv")
+        rows = (f"{moment},{load:.2f}\n" for moment, load in zip(times.astype(str), loads.tolist(), strict=True))
+        path.write_text("time,users\n" + "".join(rows))
+        return _solve(lambda market: market.layout, "DailyPricing", primary_profile={"csv": path, "column": "users"})
+
+
+def many_lanes() -> Figures:
+    return (_stepper(100_000)(10**6),)
+
+
+def long_run() -> Figures:
+    peak_after = _stepper(1000)
+    early = peak_after(10**6)
+    return peak_after(10**8 - 10**6), early
+
+
+def _solve(solver: Callable[[Any], object], env: str, **arguments: Any) -> Figures:
+    """Processor seconds and peak memory, once the default market has warmed the solver up."""
+    kind = market_type(f"Spectrum/{env}-v0")
+    solver(kind.parse({}))
+    started = time.process_time()
+    solver(kind.parse(arguments))
+    return time.process_time() - started, _peak_megabytes()
+
+
+def _stepper(lanes: int) -> Callable[[int], float | None]:
+    env = gym.make_vec("Spectrum/SpotPricing-v0", lanes)
+    env.reset(seed=0)
+    actions = env.action_space.sample()
+
+    def peak_after(steps: int) -> float | None:
+        for _ in range(steps // lanes):
+            env.step(actions)
+        return _peak_megabytes()
+
+    return peak_after
+
+
+def _peak_megabytes() -> float | None:
+    """Linux only: `getrusage` would report the parent's peak where that is higher."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return int(peak[1]) * 1024 / 1e6 if peak else None
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]]()))
