@@ -86,24 +86,26 @@ class QLearning(Learner):
     def train(self, market: Market, limit: int, settings: QSettings, seed: int, progress: Progress) -> Training:
         if settings.online:
             return Training({}, [], 0)
-        learner = OnlineQ(market.layout, settings)
-        rollout = Rollout(market, learner, lane_seeds(seed, Purpose.TRAINING, 1), seed, limit, restart=True)
+        layout, (own_seed, trial_seed) = market.layout, lane_seeds(seed, Purpose.TRAINING, 2)
+        learner = OnlineQ(layout, settings)
+        rollout = Rollout(market, learner, [own_seed], seed, limit, restart=True)
         marks = np.unique(np.linspace(0, settings.steps, CURVE_POINTS * _SNAPSHOTS_PER_POINT + 1).astype(int))
-        total, snapshots = np.zeros((2, market.layout.cells, market.layout.mask_size))
-        curve, earned = [], []
-        for start, end in itertools.pairwise(marks.tolist()):
-            earned.append(rollout.play(end - start).values[0])
+        total, snapshots = np.zeros((2, layout.cells, layout.mask_size))
+        table, curve = learner.values(0), []
+        for count, (start, end) in enumerate(itertools.pairwise(marks.tolist()), 1):
+            rollout.play(end - start)
+            table = learner.values(0)
             if end >= (1 - settings.averaging) * settings.steps:
-                values = learner.values(0)
-                tried = np.isfinite(values)
-                total += np.where(tried, values, 0.0)
+                tried = np.isfinite(table)
+                total += np.where(tried, table, 0.0)
                 snapshots += tried
-            if len(earned) == _SNAPSHOTS_PER_POINT:
-                curve.append((end, float(np.mean(earned))))
-                earned = []
+                table = np.divide(total, snapshots, out=table, where=tried)
+            if count % _SNAPSHOTS_PER_POINT == 0:
+                # Training may be all exploration, so the curve comes from a side trial of the greedy policy.
+                trial = Rollout(market, GreedyQ(layout, table), [trial_seed], seed, limit, restart=True)
+                curve.append((end, float(trial.play(min(max(end - start, 10_000), 250_000)).values[0])))
             progress(end / settings.steps)
-        mean = np.divide(total, snapshots, out=np.full_like(total, -np.inf), where=snapshots > 0)
-        return Training({"values": mean}, curve, settings.steps)
+        return Training({"values": table}, curve, settings.steps)
 
     def agent(self, layout: Layout, settings: QSettings, weights: Mapping[str, Array]) -> KernelAgent:
         if settings.online:

@@ -44,14 +44,15 @@ def draw(figure: Figure, kind: Literal["png", "svg"] = "png", small: bool = Fals
         styles = (itertools.cycle(options) for options in (_COLOURS, _DASHES, _MARKERS))
         handles = []
         for (x, y), colour, dashes, marker in zip(figure.lines.values(), *styles, strict=False):
-            shape = marker if figure.points else dashes + "." * (len(x) <= 24)
-            handles += axes.plot(x, y, shape, color=colour)
+            dots = "." if 2 < len(x) <= 24 else ""
+            line, mark = ("", marker) if figure.points else (dashes, dots)
+            handles += axes.plot(x, y, color=colour, linestyle=line, marker=mark)
         if figure.log_x:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
         elif all(float(value).is_integer() for x, _ in figure.lines.values() for value in x):
-            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         axes.grid(color="#e4e7eb")
         axes.legend(handles, list(figure.lines))
         file = io.BytesIO()

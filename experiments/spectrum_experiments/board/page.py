@@ -33,7 +33,7 @@ def _figures(ranking: Ranking) -> Iterator[Figure]:
         if ranking.reference is not None:
             label = "optimum" if ranking.kind == "exact" else "upper bound"
             curves = {label: ([min(starts), max(ends)], [ranking.reference] * 2)} | curves
-        title = "Learning curves, exploration included"
+        title = "Learning curves (deep agents still exploring)"
         yield Figure("curves", title, "env steps", ranking.unit, curves, log_x=max(ends) > 5 * min(ends))
     policies = {row.agent: row.policy for row in ranking.rows if row.policy}
     model = next((name for name in ("optimal", ranking.paper_agent) if name in policies), None)

@@ -39,7 +39,7 @@ class Row(Arguments):
     seconds: float = 0.0
     """Processor time to train one seed."""
     curve: tuple[tuple[int, float], ...] = ()
-    """The objective while training, exploration included, averaged over seeds."""
+    """The learning curve, averaged over seeds."""
     policy: PolicyCurve | None = None
     """That of the median seed."""
 
