@@ -21,7 +21,7 @@ from scipy import optimize
 from spectrum_envs.cmvno.market import CMVNO
 from spectrum_envs.core import seeds
 from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.core.errors import within
 from spectrum_envs.core.jit import compiled
 
 EPISODE_SLOTS = 10_000
@@ -51,8 +51,7 @@ class _Slots(NamedTuple):
 
 def upper_bound(market: CMVNO, slots: int = EPISODE_SLOTS) -> Bound:
     """The bound for episodes of `slots` slots, on every policy that keeps to the collision limits."""
-    if isinstance(slots, bool) or not isinstance(slots, int | np.integer) or slots < 1:
-        raise SpectrumError(f"slots={shown(slots)} is not valid: use a whole number, 1 or more")
+    slots = within("slots", slots, 1, 2**62)
     allowed = market.limits
     if market.enforce_collisions:
         # A channel that is just within its allowance in the last slot may collide once more.

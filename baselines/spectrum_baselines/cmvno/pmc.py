@@ -18,8 +18,15 @@ from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 _V, _PACED, _BY_RATE, _SENSES, _USABLE = range(at.PARAMETERS, at.PARAMETERS + 5)
 _UNKNOWN = (slice(at.LEASE_COUNT, at.SENSING_COSTS), slice(at.LEASE_PRICES, at.PARAMETERS))
 
-# Memory: the slot, each queue's value of a nat, rows of one entry a channel, and the bands' prefix sums.
-_SLOT, _VALUES, _ROWS = 0, 1, 1 + at.MAX_QUEUES
+# Channels are ranked in three groups: sensing channels known to have been busy in the last slot (3.5.5), the other
+# sensing channels, and the leasing band.
+_GROUPS = 3
+
+# Memory: the slot, the first group's size, where each group's prefix sums end, each queue's value of a nat, rows of
+# one entry a channel, and the prefix sums.
+_SLOT, _SPLIT, _ENDS = range(3)
+_VALUES = _ENDS + _GROUPS
+_ROWS = _VALUES + at.MAX_QUEUES
 _ORDER, _TOLL, _IDLE, _TRUST, _OWNER, _WEIGHT, _WORTH, _GAIN, _SHARE, _MERIT, _POWER, _GAINS = range(12)
 
 # Pacing: the step size falls from 1 / _WARMING_SLOTS to _STEP, and _PATIENCE spare collisions double the pace.
@@ -50,7 +57,7 @@ def controller(
     return KernelAgent(
         Behaviour(_act),
         np.concatenate([known, [V, paced, by_rate, senses], usable]),
-        np.concatenate([np.zeros(_ROWS), rows.ravel(), np.zeros(SUMS * (market.channels + 2))]),
+        np.concatenate([np.zeros(_ROWS), rows.ravel(), np.zeros(SUMS * (market.channels + _GROUPS))]),
     )
 
 
@@ -80,16 +87,17 @@ def _act(q: Floats, memory: Floats, rng: Streams, observation: Observations, mas
     _read_history(q, memory, history)
 
     # Algorithm 6.
-    best, chosen = -1.0, 0
+    lease_price = observation[3 * queues] * q[at.TOP_LEASE]
+    best, chosen, split = -1.0, 0, int(memory[_SPLIT])
     order, owners = memory[_row(q, _ORDER)], memory[_row(q, _OWNER)]
     for technology in range(int(q[at.TECHNOLOGIES])):
         if not q[_USABLE + technology]:
             continue
-        value, sensed, leased = _select(q, memory, technology, observation[3 * queues] * q[at.TOP_LEASE])
+        value, retried, sensed, leased = _select(q, memory, technology, lease_price, max(best, 0.0))
         if value > best:
             best, chosen = value, technology
             for place in range(channels):
-                taken = place < sensed or sensing <= place < sensing + leased
+                taken = place < retried or split <= place < split + sensed or sensing <= place < sensing + leased
                 action[queues + 1 + int(order[place])] = 1.0 if taken else -1.0
             for i in range(channels if queues > 1 else 0):
                 action[2 * queues + 1 + channels + i] = choice_action(owners[i], q[at.QUEUES])
@@ -101,14 +109,17 @@ def _act(q: Floats, memory: Floats, rng: Streams, observation: Observations, mas
 
 @kernel
 def _read_history(q: Floats, memory: Floats, history: Observations) -> None:
-    """Note each sensing channel's chance of being idle, 0 if it is not to be sensed, and PMC's toll on it.
+    """Note each sensing channel's group, its chance of being idle (0 if it is not to be sensed) and its toll.
 
     The toll is the price of a collision. PMC's is Z / V, for the virtual queue Z of (3.13).
     """
     sensing = int(q[at.SENSING])
-    tolls, idle = memory[_row(q, _TOLL)], memory[_row(q, _IDLE)]
+    tolls, idle, order = memory[_row(q, _TOLL)], memory[_row(q, _IDLE)], memory[_row(q, _ORDER)]
+    busy = 0
     for i in range(sensing):
-        was_idle = q[at.MARKOV] > 0 and history[2 * sensing + i] > 0
+        was_idle = q[at.MARKOV] == 0 or history[2 * sensing + i] > 0
+        order[sensing - 1 - (i - busy) if was_idle else busy] = i
+        busy += not was_idle
         idle[i] = q[(at.IDLE_AFTER_IDLE if was_idle else at.IDLE_AFTER_BUSY) + i]
         overdrawn = history[i] < 0.5
         if q[_PACED]:
@@ -118,11 +129,12 @@ def _read_history(q: Floats, memory: Floats, history: Observations) -> None:
             tolls[i] = max(tolls[i] - q[at.LIMITS + i] / q[_V], 0.0) + history[sensing + i] / q[_V]
         if barred or not q[_SENSES]:
             idle[i] = 0.0
+    memory[_SPLIT] = busy
 
 
 @kernel
-def _select(q: Floats, memory: Floats, technology: int, lease_price: float) -> tuple[float, int, int]:
-    """The best value with one technology, and how many of each band's ranked channels it takes."""
+def _select(q: Floats, memory: Floats, technology: int, lease_price: float, best: float) -> tuple[float, int, int, int]:
+    """One technology's value if it beats `best`, and how many of each group's ranked channels it takes."""
     sensing, channels, queues = int(q[at.SENSING]), int(q[at.CHANNELS]), int(q[at.QUEUES])
     false_alarm, miss, budget = q[at.FALSE_ALARMS + technology], q[at.MISSES + technology], q[at.MAX_POWER]
     idle, trusts, tolls = memory[_row(q, _IDLE)], memory[_row(q, _TRUST)], memory[_row(q, _TOLL)]
@@ -144,11 +156,15 @@ def _select(q: Floats, memory: Floats, technology: int, lease_price: float) -> t
                 # PMC plans as if every channel it senses will need power; only those that look idle will.
                 shares[i] = idle[i] * (1.0 - false_alarm) + (1.0 - idle[i]) * miss
         merits[i] = merit_of(weights[i], worths[i], gains[i], cost)
-    sensing_sums = all_gains[queues * channels :]
-    leasing_sums = sensing_sums[SUMS * (sensing + 1) :]
-    most_sensed = candidates(weights, worths, gains, shares, merits, budget, order[:sensing], sensing_sums)
-    most_leased = candidates(weights, worths, gains, shares, merits, budget, order[sensing:], leasing_sums)
-    return best_prefixes(sensing_sums, most_sensed, leasing_sums, most_leased, budget)
+    sums, split = all_gains[queues * channels :], int(memory[_SPLIT])
+    edges, ends = (0, split, sensing, channels), memory[_ENDS:]
+    for group in range(_GROUPS):
+        members, first = order[edges[group] : edges[group + 1]], SUMS * (edges[group] + group)
+        ends[group] = first + SUMS * (
+            1 + candidates(weights, worths, gains, shares, merits, budget, members, sums[first:])
+        )
+    after_busy, other = sums[: int(ends[0])], sums[SUMS * (split + 1) : int(ends[1])]
+    return best_prefixes(after_busy, other, sums[SUMS * (sensing + 2) : int(ends[2])], budget, best)
 
 
 @kernel

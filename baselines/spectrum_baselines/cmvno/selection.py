@@ -16,7 +16,7 @@ from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.jit import kernel
 
 SUMS = 5
-"""The numbers kept for each prefix of a band: its four sums, and the merit of its last channel."""
+"""The numbers kept for each prefix of a group of channels: its four sums, and the merit of its last channel."""
 _WEIGHT, _FLOOR, _WORTH, _VALUE, _LAST = range(SUMS)
 _ROUNDS = 2
 
@@ -37,7 +37,7 @@ def candidates(
     order: Floats,
     sums: Floats,
 ) -> int:
-    """Algorithm 10: rank a band's `order`, and count the leading channels that would pay with no other band.
+    """Algorithm 10: rank a group's `order`, and count the leading channels that would pay with no other group.
 
     Fills `sums` for each of those prefixes, the empty one first. A channel counts towards the level
     by its entry in `shares`, which is 1 in the thesis.
@@ -64,23 +64,30 @@ def candidates(
 
 @kernel
 def best_prefixes(
-    sensing: Floats, most_sensed: int, leasing: Floats, most_leased: int, budget: float
-) -> tuple[float, int, int]:
-    """Algorithm 9: the best value over pairs of prefixes, and how many channels it senses and leases."""
-    best, best_sensed, best_leased = 0.0, 0, 0
-    for leased in range(most_leased + 1):
-        a = SUMS * leased
-        for sensed in range(0 if leased else 1, most_sensed + 1):
-            b = SUMS * sensed
-            weight = leasing[a + _WEIGHT] + sensing[b + _WEIGHT]
-            log_level = math.log(weight / (budget + leasing[a + _FLOOR] + sensing[b + _FLOOR]))
-            # Once the last channel of either band fails to pay, so it does in every longer prefix.
-            if min(leasing[a + _LAST], sensing[b + _LAST]) <= log_level:
-                break
-            value = leasing[a + _VALUE] + sensing[b + _VALUE] - (leasing[a + _WORTH] + sensing[b + _WORTH]) * log_level
-            if value > best:
-                best, best_sensed, best_leased = value, sensed, leased
-    return best, best_sensed, best_leased
+    outer: Floats, middle: Floats, inner: Floats, budget: float, best: float
+) -> tuple[float, int, int, int]:
+    """Algorithm 9: the best value over the prefixes of three groups, given their sums, and the three lengths.
+
+    If none is worth more than `best`, that comes back with lengths of 0.
+    """
+    lengths, level, log_level = (0, 0, 0), 1.0, 0.0
+    for a in range(0, len(outer), SUMS):
+        for b in range(0, len(middle), SUMS):
+            weights, floors = outer[a + _WEIGHT] + middle[b + _WEIGHT], budget + outer[a + _FLOOR] + middle[b + _FLOOR]
+            worths, values = outer[a + _WORTH] + middle[b + _WORTH], outer[a + _VALUE] + middle[b + _VALUE]
+            last = min(outer[a + _LAST], middle[b + _LAST])
+            for back in range(SUMS, len(inner) + (1 if a or b else 0), SUMS):
+                sums = inner[len(inner) - back :]
+                weight, floor = weights + sums[_WEIGHT], floors + sums[_FLOOR]
+                worth, value = worths + sums[_WORTH], values + sums[_VALUE]
+                # ln x >= ln y + 1 - y / x, with y the last level worked out, rules out most sets without a logarithm.
+                if (value - worth * (log_level + 1.0) - best) * weight + worth * level * floor <= 0:
+                    continue
+                level = weight / floor
+                log_level = math.log(level)
+                if value - worth * log_level > best and min(last, sums[_LAST]) > log_level:
+                    best, lengths = value - worth * log_level, (a, b, len(inner) - back)
+    return best, lengths[0] // SUMS, lengths[1] // SUMS, lengths[2] // SUMS
 
 
 @kernel

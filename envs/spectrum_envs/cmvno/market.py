@@ -11,7 +11,7 @@ from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.dynamics import DYNAMICS, INFO_KEYS, STREAMS
 from spectrum_envs.cmvno.faces import RANKS_SHOWN, WEIGHT_LEVELS
 from spectrum_envs.cmvno.picture import draw
-from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
+from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability, one_each
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError
@@ -67,18 +67,12 @@ class CMVNO(Market):
     def _consistent(self) -> Self:
         if not self.channels:
             raise SpectrumError("sensing_channels=0 and leasing_channels=0 leave no spectrum: raise one of them")
-        counts = dict.fromkeys(("idle_probability", "persistence", "collision_limits"), "sensing_channels")
-        for name, count in (counts | {"gain_scales": "queues"}).items():
-            values, size = getattr(self, name), getattr(self, count)
-            if isinstance(values, tuple) and len(values) != size:
-                raise SpectrumError(
-                    f"{name} has {len(values)} entries but {count}={size}: give one number, or a list of {size}"
-                )
+        _ = self.limits, self.scales  # Checks the lengths of lists.
         for channel in np.flatnonzero((np.abs(self._transitions() - 0.5) > 0.5 + 1e-12).any(axis=0)):
-            idle = self.idle_chances[channel]
+            idle, persistence = self.idle_chances[channel], self._by_channel("persistence")[channel]
             raise SpectrumError(
-                f"persistence={self._by_channel(self.persistence)[channel]:g} is impossible at idle_probability="
-                f"{idle:g}: use at least {1 - 1 / max(idle, 1 - idle):g}"
+                f"persistence={persistence:g} is impossible at idle_probability={idle:g}: "
+                f"use at least {1 - 1 / max(idle, 1 - idle):g}"
             )
         if self.user_rates.max() > MAX_USER_RATE:
             raise SpectrumError(
@@ -94,7 +88,7 @@ class CMVNO(Market):
     @property
     def idle_chances(self) -> Floats:
         """Each sensing channel's long-run chance of being idle."""
-        return self._by_channel(self.idle_probability)
+        return self._by_channel("idle_probability")
 
     @property
     def idle_after(self) -> Floats:
@@ -103,14 +97,14 @@ class CMVNO(Market):
 
     @property
     def markov(self) -> bool:
-        return bool(self._by_channel(self.persistence).any())
+        return bool(self._by_channel("persistence").any())
 
     @property
     def limits(self) -> Floats:
         """Each sensing channel's tolerated collisions per slot."""
         if self.collision_limits is None:
             return np.where(2 * np.arange(self.sensing_channels) < self.sensing_channels, 0.001, 0.005)
-        return self._by_channel(self.collision_limits)
+        return self._by_channel("collision_limits")
 
     @property
     def technology_table(self) -> Floats:
@@ -120,7 +114,9 @@ class CMVNO(Market):
     @property
     def scales(self) -> Floats:
         """The Rayleigh parameter of each queue's gains."""
-        return 4.5 + np.arange(self.queues) if self.gain_scales is None else np.full(self.queues, self.gain_scales)
+        if self.gain_scales is None:
+            return 4.5 + np.arange(self.queues, dtype=float)
+        return one_each("gain_scales", self.gain_scales, self.queues, "queue")
 
     @property
     def user_rates(self) -> Floats:
@@ -133,11 +129,11 @@ class CMVNO(Market):
         mean = self.user_rates.max()
         return math.ceil(mean + 7.5 * math.sqrt(mean) + 12)
 
-    def _by_channel(self, values: float | tuple[float, ...]) -> Floats:
-        return np.full(self.sensing_channels, values, float)
+    def _by_channel(self, name: str) -> Floats:
+        return one_each(name, getattr(self, name), self.sensing_channels, "sensing channel")
 
     def _transitions(self) -> Floats:
-        idle, persistence = self.idle_chances, self._by_channel(self.persistence)
+        idle, persistence = self.idle_chances, self._by_channel("persistence")
         return np.array([idle * (1 - persistence), idle + persistence * (1 - idle)])
 
     def lay_out(self) -> Layout:
