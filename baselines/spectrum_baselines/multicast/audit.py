@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.multicast.idc import idc
+from spectrum_envs.core.errors import within
 from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.multicast.market import Multicast
 from spectrum_envs.multicast.network import utility
+
+MAX_ENTRIES = 20_000_000
 
 
 class Audit(NamedTuple):
@@ -22,16 +25,15 @@ class Audit(NamedTuple):
 
 
 def audit(market: Multicast, slots: int, seed: int = 0) -> Audit:
-    agent = idc(market)
+    slots, agent = within("slots", slots, 1, MAX_ENTRIES // (market.nodes + 2 * len(market.sessions))), idc(market)
     rollout, sessions = Rollout(market, agent, [seed]), range(len(market.sessions))
     keys = [f"{key}_{c}" for key in ("injected", "paid") for c in sessions]
     keys += [f"earnings_{node}" for node in range(market.nodes)]
     history, states = np.zeros((slots, len(keys))), np.zeros((slots, 2))
-    queues = market.nodes * len(market.flows)
     for slot in range(slots):
         run = rollout.play(1)
         history[slot] = [run.info[key][0] for key in keys]
-        states[slot] = run.states[0, :queues].max(), agent.memory[0, : market.nodes].max()
+        states[slot] = market.queues_of(run.states).max(), agent.memory[0, : market.nodes].max()
     injected, paid, earnings = np.split(history.cumsum(axis=0), [len(sessions), 2 * len(sessions)], axis=1)
     elapsed, weights = np.arange(1, slots + 1)[:, None], [session.weight for session in market.sessions]
     surplus = elapsed * np.vectorize(utility)(market.fairness, injected / elapsed) * weights - paid

@@ -1,8 +1,6 @@
-"""The best long-run rates (Theorem 4.1), with or without coding, as a linear program with cutting planes.
+"""The best long-run rates (Theorem 4.1), with or without coding, as a linear program.
 
-A node sends on one link a slot, so its mean upload to a set B of neighbours is at most its mean capacity
-times the chance that some link to B is up; any rates that meet this for every B can be had. Those limits,
-and the tangents that stand for the utility, are added only as a solution breaks them.
+Tangents stand for each session's utility, and are refined around the solution until they are exact there.
 """
 
 import itertools
@@ -21,7 +19,8 @@ from spectrum_envs.multicast.network import utility
 
 MAX_VARIABLES = 10_000
 _TOLERANCE = 1e-8
-_MAX_ROUNDS = 500
+_MAX_ROUNDS = 30
+_TANGENTS = 65
 
 Terms = Mapping[Hashable, float]
 Link = tuple[int, int]
@@ -30,7 +29,7 @@ Link = tuple[int, int]
 class Optimum(NamedTuple):
     utility: float
     rates: Floats
-    """One a session."""
+    """One a session. Where sessions can trade rate at almost no loss, good to about four digits."""
 
 
 class _Program:
@@ -51,7 +50,7 @@ class _Program:
         matrix = sparse.csr_array((factors, (rows, columns)), (len(self._limits), len(self._columns)))
         costs = [-terms.get(name, 0.0) for name in self._columns]
         options = {"primal_feasibility_tolerance": _TOLERANCE / 10, "dual_feasibility_tolerance": _TOLERANCE / 10}
-        result = linprog(costs, matrix, self._limits, options=options)
+        result = linprog(costs, matrix, self._limits, method="highs-ipm", options=options)
         if not result.success:
             raise TooLargeError(f"the flow program failed ({result.message}): use uploads and weights of like size")
         return dict(zip(self._columns, np.maximum(result.x, 0).tolist(), strict=True))
@@ -61,65 +60,70 @@ def best_rates(market: Multicast, coding: bool = True) -> Optimum:
     """The optimum with unlimited buffers. With `coding=False`, packets may be copied but not combined."""
     links = [(a, b) for a, b in np.argwhere(market.links > 0).tolist() if market.upload[a] > 0]
     size = len(links) * sum(len(s.sinks) if coding else 3 ** len(s.sinks) for s in market.sessions)
-    if size > MAX_VARIABLES:
+    changing = ((market.links > 0) & (market.links < 1)).sum(axis=1)
+    if size + changing @ (changing + 1) / 2 > MAX_VARIABLES:
         raise TooLargeError(
             f"{len(links)} links and {len(market.flows)} sinks make a flow program of more than {MAX_VARIABLES} "
             "variables: use fewer links or sinks"
         )
-    program, sessions = _Program(), range(len(market.sessions))
-    # Rates are in units of the largest source's upload, and utilities in units of the largest at that rate.
+    # The solver's tolerances are absolute, so a source far above its bottleneck needs a smaller unit.
     unit = max(market.upload[session.source] for session in market.sessions) or 1.0
-    weights = np.array([session.weight for session in market.sessions])
-    weights /= weights.max() * utility(market.fairness, unit)
+    for _ in range(3):
+        rates = _solve(market, links, coding, unit)
+        if rates.max() >= unit / 100:
+            break
+        unit = max(rates.max(), unit / 1e5)
+    return Optimum(market.utility(rates), rates)
 
-    def limit_upload(node: int, neighbours: list[int], most: float) -> None:
-        program.require({("sent", node, other, c): 1.0 for other in neighbours for c in sessions}, most / unit)
 
-    def add_tangent(c: int, rate: float) -> None:
-        slope = weights[c] * (1 + rate) ** -market.fairness
-        height = weights[c] * utility(market.fairness, rate) - slope * rate
-        program.require({("worth", c): 1.0, ("rate", c): -slope * unit}, max(height, 0.0))
-
+def _solve(market: Multicast, links: list[Link], coding: bool, unit: float) -> Floats:
+    """The program measures rates in `unit`, and utility in that of the weightiest session at that rate."""
+    program, sessions, chances = _Program(), range(len(market.sessions)), market.links
     for c, session in enumerate(market.sessions):
         for terms in (_coded if coding else _routed)(c, session.source, session.sinks, links):
             program.require(terms)
-        for rate in np.linspace(0, unit, 9):
-            add_tangent(c, rate)
-    neighbours = {node: [b for _, b in group] for node, group in itertools.groupby(links, lambda link: link[0])}
-    chances = market.links
-    for node, others in neighbours.items():
-        limit_upload(node, others, min(market.upload_limits[node], market.upload[node] * _reach(chances[node])[-1]))
+    for node, group in itertools.groupby(links, lambda link: link[0]):
+        loads: dict[int, Terms] = {b: {("sent", node, b, c): 1.0 for c in sessions} for _, b in group}
+        most = min(market.upload_limits[node], market.upload[node])
+        program.require({name: 1.0 for load in loads.values() for name in load}, most / unit)
+        changing = [(chances[node, b], load) for b, load in loads.items() if chances[node, b] < 1]
+        _share_slots(program, node, market.upload[node] / unit, changing)
+    if len(sessions) == 1:
+        return unit * np.array([program.maximise({("rate", 0): 1.0})["rate", 0]])
+    weights = np.array([session.weight for session in market.sessions])
+    weights /= weights.max() * utility(market.fairness, unit)
+    rates, reach = np.full(len(sessions), unit / 2), unit / 2
     for _ in range(_MAX_ROUNDS):
-        found = program.maximise({("worth", c): 1.0 for c in sessions})
-        rates, settled = unit * np.array([found["rate", c] for c in sessions]), True
         for c in sessions:
-            if found["worth", c] > weights[c] * utility(market.fairness, rates[c]) + _TOLERANCE:
-                add_tangent(c, rates[c])
-                settled = False
-        for node, others in neighbours.items():
-            sent = unit * np.array([sum(found["sent", node, other, c] for c in sessions) for other in others])
-            order = _tightest_first(sent, chances[node, others])
-            most = market.upload[node] * _reach(chances[node, others][order])
-            for last in np.flatnonzero(np.cumsum(sent[order]) > most + _TOLERANCE * unit):
-                limit_upload(node, [others[i] for i in order[: last + 1]], most[last])
-                settled = False
-        if settled:
-            return Optimum(market.utility(rates), rates)
+            for rate in np.unique(np.maximum(rates[c] + reach * np.linspace(-1, 1, _TANGENTS), 0)):
+                slope = weights[c] * (1 + rate) ** -market.fairness
+                height = weights[c] * utility(market.fairness, rate) - slope * rate
+                program.require({("worth", c): 1.0, ("rate", c): -slope * unit}, max(height, 0.0))
+        found = program.maximise({("worth", c): 1.0 for c in sessions})
+        previous, rates = rates, unit * np.array([found["rate", c] for c in sessions])
+        if all(found["worth", c] <= weights[c] * utility(market.fairness, rates[c]) + _TOLERANCE for c in sessions):
+            return rates
+        moved = np.abs(rates - previous).max()
+        reach = reach / 16 if moved <= reach else moved
     raise TooLargeError(f"the flow program did not settle in {_MAX_ROUNDS} rounds: use fewer links or sessions")
 
 
-def _reach(chances: Floats) -> Floats:
-    """The chance that one of the first k links is up, for each k."""
-    return 1 - np.cumprod(1 - chances)
+def _share_slots(program: _Program, node: int, capacity: float, links: list[tuple[float, Terms]]) -> None:
+    """Limit the loads of a node's links that come and go, given each one's chance of being up.
 
-
-def _tightest_first(sent: Floats, chances: Floats) -> list[int]:
-    """An order of links in which the most broken limit is on a leading run.
-
-    The limit is a concave function of the sum of -ln(1 - chance), so links enter by rate over that term.
+    A node uses one link a slot, so the load on any set of links is at most its capacity times the chance
+    that one of them is up. The same region needs only quadratically many constraints in this form: the slot
+    starts unclaimed, and each link in turn, when it is up, may take it from whoever holds it.
     """
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.argsort(sent / np.log1p(-chances), kind="stable").tolist()
+    for holder in range(-1, len(links)):
+        start = capacity if holder < 0 else 0.0
+        lost: dict[Hashable, float] = {("taken", node, earlier, holder): -1.0 for earlier in range(-1, holder)}
+        for taker in range(holder + 1, len(links)):
+            chance, taken = links[taker][0], ("taken", node, holder, taker)
+            program.require({taken: 1.0} | {name: chance * sign for name, sign in lost.items()}, chance * start)
+            lost[taken] = 1.0
+        if holder >= 0:
+            program.require({**lost, **links[holder][1]})
 
 
 def _coded(c: int, source: int, sinks: tuple[int, ...], links: list[Link]) -> Iterator[Terms]:

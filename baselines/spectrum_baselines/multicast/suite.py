@@ -12,7 +12,7 @@ from spectrum_baselines.multicast.routing import MAX_SINKS, routing
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.multicast.market import Multicast
 
-SCORED_SLOTS = 25_000
+SCORED_SLOTS = 20_000
 
 
 class MulticastSuite(Suite[Multicast]):
@@ -40,6 +40,9 @@ class MulticastSuite(Suite[Multicast]):
         if self.market.most_sinks <= MAX_SINKS:
             baselines["routing"] = Baseline(lambda: routing(self.market), False, faces)
         return baselines
+
+    def unfit_baselines(self) -> dict[str, str]:
+        return {} if self.market.most_sinks <= MAX_SINKS else {"routing": f"use at most {MAX_SINKS} sinks a session"}
 
     def idle(self) -> KernelAgent:
         return KernelAgent(Behaviour(stay_silent), agent_parameters(self.market))

@@ -94,6 +94,14 @@ class TieredSuite(Suite[TieredPricing]):
         schemes["single"] = single
         return {name: self._baseline(scheme) for name, scheme in schemes.items()}
 
+    def unfit_baselines(self) -> dict[str, str]:
+        if self.market.hidden_types:
+            return dict.fromkeys(("complete", "partial"), "it must tell the groups apart, so set hidden_types=false")
+        remedies = {"menu": "set hidden_types=true"}
+        if self.market.has_cuts:
+            remedies["complete"] = f"it posts a price for each group, so set tiers={self.market.groups}"
+        return remedies
+
     def _baseline(self, scheme: Scheme) -> Baseline:
         return Baseline(lambda: Seller(self.market, scheme), informed=True)
 

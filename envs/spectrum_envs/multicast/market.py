@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
+from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability, one_each
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError, shown
@@ -53,11 +53,8 @@ class Multicast(Market):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        nodes, limits, links = self.nodes, self.average_upload, self.link_probability
-        if isinstance(limits, tuple) and len(limits) != nodes:
-            raise SpectrumError(
-                f"average_upload={shown(list(limits))} does not match upload: give one number, or {nodes}"
-            )
+        nodes, links = self.nodes, self.link_probability
+        _ = self.upload_limits  # Checks the length of `average_upload`.
         if isinstance(links, tuple) and {len(links), *map(len, links)} != {nodes}:
             raise SpectrumError(
                 f"link_probability={shown([list(row) for row in links])} does not match upload: "
@@ -101,7 +98,8 @@ class Multicast(Market):
     @property
     def upload_limits(self) -> Floats:
         """Each node's limit on its mean upload; its peak where nothing less is asked."""
-        return np.minimum(self.peak_uploads, math.inf if self.average_upload is None else self.average_upload)
+        asked = math.inf if self.average_upload is None else self.average_upload
+        return np.minimum(self.peak_uploads, one_each("average_upload", asked, self.nodes, "node"))
 
     def utility(self, rates: ArrayLike) -> float:
         """The objective when the sessions deliver at these mean rates."""
@@ -172,9 +170,9 @@ class Multicast(Market):
         roles = {sink: "sink" for _, sink in flows} | {session.source: "source" for session in sessions}
         names = [f"{roles.get(node, 'helper')} {node}" for node in range(self.nodes)]
         moves = list(names)
-        for node in np.flatnonzero(sent[: self.nodes]) if action is not None else ():
-            assert action is not None
-            moves[node] += f" to {net.as_choice(p, action[net.first_component(p, node)], self.nodes)}"
+        for node in range(self.nodes):
+            if action is not None and sent[node]:
+                moves[node] += f" to {net.as_choice(p, action[net.first_component(p, node)], self.nodes)}"
         held = self.queues_of(state).max(axis=1)
         panels = (
             Bars("Longest information queue", names, held.tolist(), max(2 ** math.ceil(math.log2(held.max() + 1)), 16)),

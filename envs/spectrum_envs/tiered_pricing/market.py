@@ -190,7 +190,7 @@ class TieredPricing(Market):
         users = self.populations[order, draws[order]]
         caption = ""
         if info:
-            caption = f"Sold {info['sold']:.4g} to {info['buyers']:.0f} users."
+            caption = f"Sold {info['sold']:.4g} units to {info['buyers']:.0f} users."
             if info["unmet"] > 1e-3 * info["sold"]:
                 caption += f" They asked for {info['unmet']:.4g} more, so every order was cut."
         panels = (
