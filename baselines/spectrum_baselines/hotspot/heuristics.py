@@ -37,13 +37,12 @@ def reservation_policy(model: Model, reserves: Array) -> Floats:
 def best_reserves(model: Model) -> Array:
     """By local search on exact values: first the least excess over the limits, then the most profit."""
     market = model.market
-    limits = np.append(market.per_class("max_blocking"), market.per_class("max_dropping"))
     never = np.maximum(market.capacity + 1 - np.array(market.bandwidths), 0)
 
     @functools.cache
     def merit(reserves: tuple[int, ...]) -> tuple[float, float]:
-        profit, *shares = model.outcome(reservation_policy(model, np.array(reserves)))
-        return -float(np.maximum(np.concatenate(shares) - limits, 0.0).sum()), profit
+        outcome = model.outcome(reservation_policy(model, np.array(reserves)))
+        return -outcome.excess(market), outcome.profit
 
     strides = sorted({1, 2, *market.bandwidths, market.channel_capacity})
     best, previous = (0,) * market.classes, None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spectrum_baselines.hotspot.chain import Chain
 from spectrum_baselines.hotspot.model import Model
 from spectrum_envs.core.arrays import Floats
 
@@ -13,7 +14,7 @@ def iterate_policy(model: Model, fees: Floats, charges: Floats, start: Floats | 
     """The best policy, at every point, when each state earns at a rate `fees` and each option costs `charges`."""
     policy = model.greedy(-charges) if start is None else start
     for _ in range(_MAX_ROUNDS):
-        values = model.chain(policy).values(fees - model.triggers @ model.totals(policy * charges))
+        values = Chain(model.rates(policy)).values(fees - model.triggers @ model.totals(policy * charges))
         scores = values[model.targets] - charges
         previous, policy = policy, model.greedy(scores + _TIE * np.abs(scores).max() * policy)
         if np.array_equal(policy, previous):

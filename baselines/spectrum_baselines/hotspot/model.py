@@ -26,6 +26,11 @@ class Outcome(NamedTuple):
     dropping: Floats
     """Per class, the share of admitted users who are evicted."""
 
+    def excess(self, market: HotSpot) -> float:
+        """By how much, in all, the market's limits are exceeded."""
+        over = [self.blocking - market.per_class("max_blocking"), self.dropping - market.per_class("max_dropping")]
+        return float(np.maximum(over, 0.0).sum())
+
 
 class Model:
     def __init__(self, market: HotSpot) -> None:
@@ -39,6 +44,8 @@ class Model:
         self.passive, self.triggers = self._passive(), self._triggers()
         self.exit_rates = self.passive.sum(axis=1) + self.triggers.sum(axis=1)
         self.fees = self.states[:, : market.classes] @ market.fees
+        # The order of each class's admission rate, which in overload is far below its arrival rate.
+        self.admission_scales = np.minimum(market.arrival_rates, market.capacity * market.per_class("service_rates"))
 
         # Options are sorted by point, and then by action.
         self.option_points, self.actions = np.nonzero(self.points.masks)
@@ -52,15 +59,16 @@ class Model:
         after[:, : market.classes] += self.admitted - self.dropped
         self.targets = np.searchsorted(self._codes, self._code(after))
 
-    def chain(self, policy: Floats) -> Chain:
+    def rates(self, policy: Floats) -> sparse.csr_array:
+        """From state to state."""
         used = np.flatnonzero(policy)
         shape = self.triggers.shape[::-1]
         choices = sparse.csr_array((policy[used], (self.option_points[used], self.targets[used])), shape)
-        return Chain(self.passive + self.triggers @ choices)
+        return self.passive + self.triggers @ choices
 
     def flows(self, policy: Floats) -> tuple[Floats, Floats]:
         """The share of time in each state, and the rate at which each option is taken."""
-        shares = self.chain(policy).shares()
+        shares = Chain(self.rates(policy)).shares()
         return shares, policy * (shares @ self.triggers)[self.option_points]
 
     def outcome(self, policy: Floats) -> Outcome:
@@ -68,7 +76,7 @@ class Model:
         blocked, admitted, dropped = (flows @ counts for counts in (self.blocked, self.admitted, self.dropped))
         profit = float(shares @ self.fees - flows @ self.refunds) - self.market.lease
         # A policy that admits only in states it never reaches leaves rounding error here, not users.
-        admitted = np.where(admitted > 1e-8 * blocked, admitted, 0.0)
+        admitted = np.where(admitted > 1e-8 * self.admission_scales, admitted, 0.0)
         return Outcome(profit, _share(blocked, blocked + admitted), _share(dropped, admitted))
 
     def totals(self, values: Floats) -> Floats:

@@ -14,9 +14,9 @@ from spectrum_envs.hotspot.market import HotSpot
 
 _MOST_STATES_WHOLE = 300
 _MAX_COLUMNS = 1000
+_LEEWAY = 1e-7
 _NEGLIGIBLE = 1e-10
 _HIGHS = {"primal_feasibility_tolerance": _NEGLIGIBLE, "dual_feasibility_tolerance": _NEGLIGIBLE}
-_INFEASIBLE = 2
 
 
 class UnmetLimitsError(SpectrumError):
@@ -41,12 +41,24 @@ def optimal_policy(model: Model) -> Floats:
     free, costs = iterate_policy(model, model.fees, model.refunds), limit_costs(model)
     if not costs.size or (model.flows(free)[1] @ costs <= 0).all():
         return free
-    whole = whole_program(model, costs) if len(model.states) <= _MOST_STATES_WHOLE else None
-    flows, multipliers = whole or decomposed_program(model, costs, free)
-    priced = iterate_policy(model, model.fees, model.refunds + costs @ multipliers, free)
-    flows = np.where(flows > 1e-12 * flows.sum(), flows, 0.0)
-    reached = model.totals(flows)[model.option_points]
-    return np.divide(flows, reached, out=priced, where=reached > 0)
+    if len(model.states) <= _MOST_STATES_WHOLE and (solution := whole_program(model, costs)):
+        policy = _follow(model, *solution, costs)
+        # HiGHS's tolerances can hide a class that hardly ever arrives.
+        if model.outcome(policy).excess(model.market) <= _LEEWAY:
+            return policy
+    return _follow(model, *decomposed_program(model, costs, free), costs)
+
+
+def _follow(model: Model, flows: Floats, multipliers: Floats, costs: Floats) -> Floats:
+    """The policy that takes each option in proportion to its flow."""
+    priced = iterate_policy(model, model.fees, model.refunds + costs @ multipliers)
+    flows = np.maximum(flows, 0.0)
+    inflows = model.totals(flows)
+    visited = inflows > 1e-12 * model.triggers.sum(axis=0)
+    policy = np.divide(flows, inflows[model.option_points], out=priced, where=visited[model.option_points])
+    # A dropping limit can shut a class out. Rounding error must not let a few in, who would break it.
+    shut = (flows @ model.admitted < 1e-6 * model.admission_scales) & (model.market.per_class("max_dropping") < 1)
+    return np.where((model.admitted | model.blocked) @ shut, model.blocked @ shut, policy)
 
 
 def limit_costs(model: Model) -> Floats:
@@ -54,13 +66,13 @@ def limit_costs(model: Model) -> Floats:
     market = model.market
     blocking, dropping = market.per_class("max_blocking"), market.per_class("max_dropping")
     costs = [model.blocked - blocking * (model.blocked | model.admitted), model.dropped - dropping * model.admitted]
-    rates = np.tile(market.arrival_rates, 2)
+    rates = np.append(market.arrival_rates, model.admission_scales)
     limited = (np.append(blocking, dropping) < 1) & (rates > 0)
     return np.hstack(costs)[:, limited] / rates[limited]
 
 
 def whole_program(model: Model, costs: Floats) -> tuple[Floats, Floats] | None:
-    """The optimal flows and the limits' multipliers from one sparse program; None if HiGHS cannot finish it.
+    """The optimal flows and the limits' multipliers from one sparse program; None if HiGHS finds none.
 
     Its variables are the share of time in each state and the flow through each option. That is the paper's
     program with the choices at a state's events kept apart, which spares their product.
@@ -81,8 +93,6 @@ def whole_program(model: Model, costs: Floats) -> tuple[Floats, Floats] | None:
         b_eq=np.append(np.zeros(equations.shape[0] - 1), 1.0),
         options=_HIGHS,
     )
-    if result.status == _INFEASIBLE:
-        raise UnmetLimitsError.of(model.market)
     return (result.x[states:], -scale * result.ineqlin.marginals) if result.success else None
 
 
@@ -116,7 +126,7 @@ def decomposed_program(model: Model, costs: Floats, start: Floats) -> tuple[Floa
         if slack is None:
             raise UnmetLimitsError.of(model.market)
         used = np.flatnonzero(mix.x[:-1] > 0)
-        return mix.x[used] @ np.array([model.flows(policies[i] * 1.0)[1] for i in used]), scale * multipliers
+        return mix.x[used] @ np.array([model.flows(policies[i].astype(float))[1] for i in used]), scale * multipliers
     raise TooLargeError(f"the limits are not settled after {_MAX_COLUMNS} rounds: set limits on fewer classes")
 
 
@@ -129,7 +139,7 @@ def _best_mix(rows: Floats, slack: float | None) -> Any:
         b_ub=np.zeros(limits),
         A_eq=[np.append(np.ones(count), 0.0)],
         b_eq=[1.0],
-        bounds=[(0, None)] * count + [(0, None if slack is None else slack + _NEGLIGIBLE)],
+        bounds=[(0, None)] * count + [(0, slack)],
         options=_HIGHS,
     )
 

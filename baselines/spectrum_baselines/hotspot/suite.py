@@ -97,4 +97,4 @@ class HotSpotSuite(Suite[HotSpot]):
         points, actions = np.arange(len(fallbacks))[:, None], table.actions[..., 0].astype(int)
         found = np.searchsorted(model.option_points * len(ranks) + model.actions, points * len(ranks) + actions)
         options = np.where(model.points.masks[points, actions], found, fallbacks[points])
-        return np.bincount(options.ravel(), table.weights.ravel(), len(model.actions))
+        return np.bincount(options.ravel(), table.weights.ravel(), len(model.actions)).astype(float)

@@ -92,7 +92,7 @@ class DatabaseAdmission(Market):
     def lay_out(self) -> Layout:
         face = ADMIT if self.prices else MENU if self.actions == "discrete" else BOX
         choices = 3 if face == ADMIT else self.price_levels**2 * len(RULES)
-        menu = np.column_stack(self.offers_of(np.arange(choices))).ravel() if face == MENU else []
+        menu = np.column_stack(self.offers_of(np.arange(choices))).ravel() if face == MENU else np.zeros(0)
         scalars = [face, self.slots, self.heavy_slots, *(self.prices or self.top_prices)]
         return Layout(
             dynamics=DYNAMICS,

@@ -133,7 +133,7 @@ class HotSpot(Market):
         groups, clock, most = self.groups, self.clock, self.capacity // np.array(self.bandwidths)
         arrivals = np.cumsum(self.arrival_rates)
         scalars = [self.classes, len(groups.sizes), self.channel_capacity, arrivals[-1], self.lease / clock]
-        classes = [self.bandwidths, arrivals, self.per_class("service_rates"), self.fees, self.refunds]
+        classes = [np.array(self.bandwidths), arrivals, self.per_class("service_rates"), self.fees, self.refunds]
         tops = np.concatenate([most, groups.sizes, [self.classes]])
         tables = [np.column_stack(classes), np.column_stack(groups), 1 / tops.clip(1), self.evictions]
         numbers = range(1, self.classes + 1)
@@ -180,7 +180,7 @@ class HotSpot(Market):
             Cells(
                 f"Bandwidth: {used.sum()} in use of {used.sum() + room}", ("spare", "primary", *names), units.tolist()
             ),
-            Bars("Users in service", names, users.tolist(), self.capacity // min(self.bandwidths)),
+            Bars("Users", ("primary", *names), (self.channels - idle.sum(), *users), max(self.layout.levels[:-1]) - 1),
         )
         done = [
             f"{verb} {info[f'{count}_{k + 1}']:.0f} of {name}."

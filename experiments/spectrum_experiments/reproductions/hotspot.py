@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
 from spectrum_baselines.hotspot import UnmetLimitsError, optimum
 from spectrum_baselines.hotspot.heuristics import sharing_policy
@@ -32,17 +33,14 @@ def reproduce() -> Findings:
 def _refusals() -> Findings:
     model = Model(_SMALL)
     policy = optimal_policy(model)
-    shares, flows = model.flows(policy)
     counts, events = model.points.counts[model.option_points], model.points.events[model.option_points]
-    admits = (model.actions == ADMIT) & (counts[:, 2] == 2)
-
-    def mixes(chosen: np.ndarray) -> list[tuple[int, ...]]:
-        return [tuple(users) for users in counts[chosen, :2].tolist()]
-
-    absent = [mixes(admits & (events == kind) & (flows < 1e-12)) for kind in range(2)]
-    reached = {tuple(users) for users in model.states[shares > 1e-12, :2].tolist()}
-    refused = [users for users in mixes(admits & (events == 1) & (policy == 0)) if users in reached]
-    holds = {(0, 3), (1, 3)} <= set(absent[0]) and {(0, 2), (1, 2)} <= set(absent[1])
+    fits = (model.actions == ADMIT) & (counts[:, -1] == 2)
+    most = model.states[breadth_first_order(model.rates(policy), 0, return_predecessors=False), 1].max()
+    admitted, refused = (
+        [tuple(users) for users in counts[fits & (events == 1) & (counts[:, 1] <= most) & taken, :2].tolist()]
+        for taken in (policy > 0, policy == 0)
+    )
+    holds = bool(most < 3) and {(0, 2), (1, 2)} <= set(refused)
     claims = [
         unprinted("V-A1: optimal profit", f"{model.outcome(policy).profit:.6f}"),
         statement(
@@ -55,7 +53,7 @@ def _refusals() -> Findings:
     ]
     lines = {
         label: ([users[0] for users in chosen], [users[1] for users in chosen])
-        for label, chosen in (("admitted", mixes(admits & (events == 1) & (flows >= 1e-12))), ("refused", refused))
+        for label, chosen in (("admitted", admitted), ("refused", refused))
     }
     title = "Class 2 arrivals that fit, with both channels idle"
     return Findings(claims, [Figure("fig4", title, "class 1 users", "class 2 users", lines, points=True)])
