@@ -22,6 +22,8 @@ _RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "verb
 
 class DeepSettings(Settings):
     lanes: Annotated[int, Field(ge=1, le=65_536)] = 256
+    stagger: Annotated[int, Field(ge=0, le=10**6)] = 0
+    """Spread the lanes over this many steps of a long episode first, by random play that is not learned from."""
     learning_rate: Positive = 0.001
     """Falls linearly to 0 over the run."""
     hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)] = (64, 64)

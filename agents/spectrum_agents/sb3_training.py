@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
@@ -20,8 +21,28 @@ from spectrum_agents.multi_choice import speed_up
 from spectrum_agents.networks import policy_arguments
 from spectrum_agents.vec_env import LanesVecEnv
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.arrays import Observations
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.seeds import Purpose, lane_seeds
+
+
+class _Staggered(LanesVecEnv):
+    """Lanes that start together see one stretch of a long episode at a time, and the network forgets the rest."""
+
+    def __init__(self, market: Market, count: int, limit: int, spread: int) -> None:
+        super().__init__(market, count, limit, full_info=False)
+        self._spread = spread
+
+    def reset(self) -> Observations:
+        space = batch_space(self.action_space, self.num_envs)
+        space.seed(self._seeds[0])
+        super().reset()
+        starts = np.arange(self.num_envs) * self._spread // self.num_envs
+        for step in range(self._spread):
+            self.lanes.step(space.sample())
+            if (starts == step).any():
+                self.lanes.reset(chosen=starts == step)
+        return self.lanes.observe()
 
 
 class _Recorder(BaseCallback):
@@ -72,7 +93,7 @@ def _lean_torch() -> Iterator[None]:
 def train(
     learner: DeepLearner, market: Market, limit: int, settings: DeepSettings, seed: int, progress: Progress
 ) -> Training:
-    lanes = LanesVecEnv(market, settings.lanes, limit, full_info=False)
+    lanes = _Staggered(market, settings.lanes, limit, settings.stagger)
     with _lean_torch():
         model = _model(learner, lanes, settings, seed)
         recorder = _Recorder(lanes, settings.steps, progress)

@@ -1,5 +1,6 @@
 """The `spectrum-gym` command. Each subcommand parses its flags, calls one public function and prints."""
 
+import io
 import json
 import sys
 from collections.abc import Callable
@@ -205,6 +206,8 @@ def bench(
 
 def main() -> None:
     """Exits 2 with one line on a user's mistake."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a terminal that cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = app(prog_name="spectrum-gym", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):

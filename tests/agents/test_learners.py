@@ -128,3 +128,11 @@ def test_the_adapter_answers_what_stable_baselines3_asks():
     assert np.shape(env.env_method("action_masks")) == (2, 42)
     with pytest.raises(AttributeError, match="nonsense"):
         env.get_attr("nonsense")
+
+
+def test_staggered_lanes_start_all_over_the_episode():
+    from spectrum_agents.sb3_training import _Staggered
+
+    env = _Staggered(resolve("admission").market, 4, 0, 100)
+    env.seed(0)
+    assert env.reset()[:, 0] == pytest.approx([0.99, 0.74, 0.49, 0.24])
