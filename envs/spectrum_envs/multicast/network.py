@@ -6,7 +6,7 @@ A flow is one session's information on its way to one sink. Node n's queue for f
 
 import math
 
-from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.jit import kernel
 
 # Parameters: these scalars, where each table starts, where each group of features starts, then the tables.
@@ -45,7 +45,7 @@ def first_component(p: Floats, node: int) -> int:
 
 
 @kernel
-def is_up(p: Floats, features: Floats, sender: int, receiver: int) -> bool:
+def is_up(p: Floats, features: Array, sender: int, receiver: int) -> bool:
     """`features` is a state or an observation."""
     link = int(at(p, LINKS, sender * int(p[NODES]) + receiver))
     return link == ALWAYS or (link >= 0 and features[int(p[LINKS_UP]) + link] > 0)
