@@ -180,7 +180,7 @@ def test_states_that_the_program_never_visits_get_a_sensible_action():
 
 
 def test_a_class_that_hardly_ever_arrives_still_has_its_limit_kept():
-    market = SECTION_B.replace(max_arrival_rates=[0.25, 1, 1e-11], max_blocking=0.24)
+    market = SECTION_B.replace(max_arrival_rates=[0.25, 1, 1e-11], reimbursement=[0.5, 0.5, 5], max_blocking=0.24)
     assert optimum(market.replace(max_blocking=None)).blocking[2] > 0.25
     assert optimum(market).excess(market) < 1e-7
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import bicgstab, splu
+from scipy.sparse.linalg import splu
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import TooLargeError
@@ -11,6 +11,7 @@ _ALWAYS_DIRECT = 800
 _MOST_DIRECT = 20_000
 _TOLERANCE = 1e-13
 _RESTARTS = 4
+_MAX_ITERATIONS = 2000
 
 
 class Chain:
@@ -37,14 +38,15 @@ class Chain:
         return np.append(0.0, self._solve(-reward_rates / self._exits, transposed=False)[1:])
 
     def _solve(self, target: Floats, transposed: bool) -> Floats:
-        size, scale = len(target), np.linalg.norm(target)
+        size, scale = len(target), _dot(target, target) ** 0.5
         if not scale:
             return np.zeros(size)
         if size > _ALWAYS_DIRECT:
             matrix, guess = self._matrix.T if transposed else self._matrix, np.full(size, 1 / size)
             for _ in range(_RESTARTS):
-                guess, _ = bicgstab(matrix, target / scale, guess, rtol=_TOLERANCE, maxiter=2000)
-                if np.linalg.norm(matrix @ guess - target / scale) <= 100 * _TOLERANCE:
+                guess = _bicgstab(matrix, target / scale, guess)
+                error = matrix @ guess - target / scale
+                if _dot(error, error) <= (100 * _TOLERANCE) ** 2:
                     return scale * guess
         if size > _MOST_DIRECT:
             raise TooLargeError(
@@ -52,3 +54,31 @@ class Chain:
                 f"bring the rates closer, or keep within {_MOST_DIRECT:,} states; it can still be simulated"
             )
         return splu(self._matrix).solve(target, "T" if transposed else "N")
+
+
+@np.errstate(all="ignore")
+def _bicgstab(matrix: sparse.sparray, target: Floats, guess: Floats) -> Floats:
+    """Van der Vorst's BiCGSTAB, until it converges or breaks down.
+
+    SciPy's takes its dot products from threaded BLAS, which made it ten times slower on a busy machine.
+    """
+    shadow = residual = direction = target - matrix @ guess
+    overlap = _dot(shadow, residual)
+    for _ in range(_MAX_ITERATIONS):
+        image = matrix @ direction
+        stride = overlap / _dot(shadow, image)
+        halfway = residual - stride * image
+        turn = matrix @ halfway
+        weight = _dot(turn, halfway) / _dot(turn, turn)
+        if not np.isfinite(stride * weight):
+            break
+        guess, residual = guess + stride * direction + weight * halfway, halfway - weight * turn
+        if _dot(residual, residual) <= _TOLERANCE**2:
+            break
+        previous, overlap = overlap, _dot(shadow, residual)
+        direction = residual + (overlap / previous) * (stride / weight) * (direction - weight * image)
+    return guess
+
+
+def _dot(first: Floats, second: Floats) -> float:
+    return np.einsum("i,i", first, second)
