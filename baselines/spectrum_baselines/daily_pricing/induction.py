@@ -15,13 +15,13 @@ MAX_TABLE = 20_000_000
 _OPTIMISE, _RECORD, _FOLLOW = range(3)
 
 
-def obstacle(market: DailyPricing) -> str | None:
+def obstacle(market: DailyPricing, most: int = MAX_DECISIONS) -> str | None:
     """Why the market cannot be solved, if it cannot."""
     if market.holding.kind != "exponential":
         return f"the day's optimum is known only for exponential calls, not {market.holding.kind}: leave out holding"
-    if market.day * market.channels > MAX_DECISIONS:
+    if market.day * market.channels > most:
         return (
-            f"{market.day} steps x {market.channels} channels is more than the {MAX_DECISIONS} decisions that "
+            f"{market.day} steps x {market.channels} channels is more than the {most} decisions that "
             "can be solved: use fewer channels or a lower demand"
         )
     return None
@@ -34,8 +34,8 @@ def optimal_value(market: DailyPricing, prices: Floats, steps: int | None = None
 
 def optimal_schedule(market: DailyPricing, prices: Floats) -> Array:
     """The index of the best price at each step and occupancy; `len(prices)` refuses."""
-    if market.day * market.channels > MAX_TABLE:
-        raise TooLargeError(f"the optimal policy has more than {MAX_TABLE} entries: use fewer channels")
+    if reason := obstacle(market, MAX_TABLE):
+        raise TooLargeError(reason)
     choices = np.empty((market.day, market.channels), np.int64)
     _value(market, prices, choices, _RECORD, market.day)
     return choices

@@ -74,9 +74,11 @@ class DailySuite(Suite[DailyPricing]):
             "posterior-pricing": Baseline(self._posterior, False, FACES),
             "threshold": Baseline(self._threshold, True, FACES),
         }
-        if obstacle(self.market) or self.market.day * self.market.channels > MAX_TABLE:
-            return baselines
-        return baselines | {"optimal": Baseline(self._optimal, True, FACES)}
+        return baselines if self.unfit_baselines() else baselines | {"optimal": Baseline(self._optimal, True, FACES)}
+
+    def unfit_baselines(self) -> dict[str, str]:
+        reason = obstacle(self.market, MAX_TABLE)
+        return {"optimal": reason} if reason else {}
 
     def idle(self) -> Schedule:
         return refusing(self.market)

@@ -66,7 +66,7 @@ def prior_shapes(shares: tuple[float, ...], count: int) -> Floats:
     reach = np.minimum(rng.uniform(0.15, 1.25, (count, 1)), 1.02) * np.where(
         rng.random(size) < 0.5, 1, rng.uniform(0.4, 1, size)
     )
-    a, b = np.exp(rng.uniform(np.log(0.6), np.log(6), size)), np.exp(rng.uniform(np.log(0.3), np.log(5), size))
+    a, b = np.exp(rng.uniform(np.log(0.6), np.log(12), size)), np.exp(rng.uniform(np.log(0.3), np.log(5), size))
     survival = (1 - np.minimum(np.array(shares)[:, None, None] / reach, 1) ** a) ** b
     return np.maximum((survival * rng.dirichlet([0.5] * 3, count)).sum(axis=2), _LEAST_SHARE)
 

@@ -95,6 +95,10 @@ class OnlineSuite(Suite[OnlinePricing]):
             "threshold": Baseline(lambda: self._threshold(demand), True, FACES),
         }
 
+    def unfit_baselines(self) -> dict[str, str]:
+        remedy = "it must be given the demand, so set a fixed one"
+        return dict.fromkeys(("optimal", "threshold"), remedy) if isinstance(self.market.demand, Drawn) else {}
+
     def idle(self) -> Schedule:
         return refusing(self.market)
 

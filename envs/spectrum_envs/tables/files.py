@@ -70,7 +70,7 @@ class LoadFile(Arguments):
         if date is not None and date not in when:
             when.append(date)
         time, *dates, load = sheet.columns([*when, sheet.find(wanted_load, beside=when)])
-        (loads,) = numbers([load], self.decimal)
+        (loads,) = numbers([load], self.decimal, relative=True)
         refuse_negative(load, loads)
         known = np.flatnonzero(~np.isnan(loads)).tolist()
         if not known:

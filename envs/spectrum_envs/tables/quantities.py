@@ -20,13 +20,17 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_USUAL_MARKS = {",": ".", ";": ","}
 _UNDECORATED = re.compile(r"[\d.,]*")
 
 
-def numbers(columns: Sequence[Column], decimal: Decimal | None) -> list[Floats]:
-    """Each column's values, with NaN where one is missing. The columns share one decimal mark."""
+def numbers(columns: Sequence[Column], decimal: Decimal | None, relative: bool = False) -> list[Floats]:
+    """Each column's values, with NaN where one is missing. The columns share one decimal mark.
+
+    `relative` says that only the ratios of the values matter, so a factor of 1,000 on all of them does not.
+    """
     spellings = [{cell: _bare(cell) for cell in dict.fromkeys(column.cells)} for column in columns]
-    mark = decimal or _decimal_mark(columns, spellings)
+    mark = decimal or _decimal_mark(columns, spellings, relative)
     return [_values(column, bare, mark) for column, bare in zip(columns, spellings, strict=True)]
 
 
@@ -46,8 +50,8 @@ def _bare(cell: str) -> str:
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
-def _decimal_mark(columns: Sequence[Column], spellings: Sequence[dict[str, str]]) -> str:
-    """The mark that some cell can only be read with, or else the one that goes with the delimiter."""
+def _decimal_mark(columns: Sequence[Column], spellings: Sequence[dict[str, str]], relative: bool) -> str:
+    """The mark that some cell can only be read with. Failing that, every mark has three digits after it."""
     doubtful = None
     for column, bare in zip(columns, spellings, strict=True):
         for cell, text in bare.items():
@@ -60,10 +64,16 @@ def _decimal_mark(columns: Sequence[Column], spellings: Sequence[dict[str, str]]
     if doubtful is None:
         return "."
     column, cell, bare = doubtful
-    mark = "." if "." in cell else ","
-    everywhere = all(mark in text for text in bare.values() if text)
-    if (column.delimiter, mark) in ((",", "."), (";", ",")) or (mark == "." and column.delimiter != ";" and everywhere):
+    mark, other = ".," if "." in bare[cell] else ",."
+    marked = [text for text in bare.values() if mark in text]
+    everywhere = len(marked) == sum(map(bool, bare.values()))
+    # A program that writes 1,200 for 1.2 would not write 950 without decimals.
+    grouped = not everywhere and any(text.endswith("0") for text in marked)
+    usual = _USUAL_MARKS.get(column.delimiter)
+    if column.delimiter + mark == ",." or (mark == usual and not grouped) or (everywhere and relative):
         return mark
+    if grouped and mark != usual:
+        return other
     raise column.error(
         column.cells.index(cell), 'may have decimals or thousands: set \'decimal\' to the decimal mark, "." or ","'
     )

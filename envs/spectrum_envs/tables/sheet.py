@@ -20,6 +20,7 @@ _DELIMITERS = (",", ";", "\t", "|")
 _CODE_PAGES = (*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949)), "mac-roman")
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min(imum)?|max(imum)?)\b", re.I)
+_COMMENT = re.compile(r"\s*#(?!#*$|N/A|[A-Z/0]+[!?]$)")  # Not a spreadsheet's error, such as #DIV/0!
 _DIGIT = re.compile(r"\d")
 
 
@@ -53,7 +54,7 @@ class Sheet:
         self.path = path
         self._text = _decoded(path, [column.named for column in wanted if column.named])
         head = self._text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES]
-        if "\0" in self._text:
+        if "\0" in head[0]:
             raise SpectrumError(f"{path} is not a text file: export it as CSV")
         candidates = [
             (_rank(names, wanted, line), line, delimiter, names)
@@ -84,10 +85,11 @@ class Sheet:
         if index is None and wanted.named is None and beside and len(others) == 1:
             return others[0]
         if index is None or index in beside:
-            listed = ", ".join(shown(self.names[i]) for i in others[:12]) or "a column that you add"
+            listed = ", ".join(shown(self.names[i]) for i in others[:12])
+            remedy = f"set {wanted.option!r} to one of {listed}" if listed else "add it"
             raise SpectrumError(
                 f"{self.path}, line {self._header_line}: there is no column {shown(wanted.named or wanted.usual[0])}"
-                f"{'' if index is None else ' left'}; set {wanted.option!r} to one of {listed}"
+                f"{'' if index is None else ' left'}; {remedy}"
             )
         return index
 
@@ -130,7 +132,7 @@ class Sheet:
 
     def _is_remark(self, row: list[str], indices: Sequence[int]) -> bool:
         filled = [cell for cell in map(str.strip, row) if cell]
-        if not filled or row[0].lstrip().startswith("#") or (len(filled) == 1 and not filled[0][0].isdigit()):
+        if not filled or _COMMENT.match(row[0]) or (len(filled) == 1 and not filled[0][0].isdigit()):
             return True
         chosen = [row[index].strip() for index in indices]
         if not any(map(_DIGIT.search, chosen)) or chosen == [self.names[index] for index in indices]:
