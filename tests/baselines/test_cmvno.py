@@ -190,6 +190,8 @@ def test_bad_options_are_refused():
         CMVNOSuite(FULL).agent("pmc", {"V": 0})
     with pytest.raises(SpectrumError, match="actions='full'"):
         CMVNOSuite(CMVNO()).agent("pmc")
+    with pytest.raises(SpectrumError, match="use m-pmc"):
+        CMVNOSuite(FULL.replace(queues=2)).agent("pmc")
     with pytest.raises(SpectrumError, match="slots=0"):
         upper_bound(FULL, 0)
     with pytest.raises(SpectrumError, match="at most 14 channels"):

@@ -1,6 +1,7 @@
 """The cognitive operator's agents and scoring."""
 
 import functools
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -43,13 +44,18 @@ class CMVNOSuite(Suite[CMVNO]):
     def own_baselines(self) -> dict[str, Baseline]:
         market = self.market
         held = range(len(market.technologies) if market.sensing_channels else 0)
-        builders = {
+        builders: dict[str, Callable[..., Agent]] = {
             self.paper_agent: self._pmc if market.queues == 1 else self._multi_queue,
             "pmc-paced": self._paced,
             **{f"pmc-technology-{k}": functools.partial(self._held, [k]) for k in held},
             "lease-only": functools.partial(self._held, []),
         }
         return {name: Baseline(build, True, ("full",)) for name, build in builders.items()}
+
+    def unfit_baselines(self) -> dict[str, str]:
+        if self.market.queues == 1:
+            return {"m-pmc": "set queues=2 or more, or use pmc"}
+        return {"pmc": "set queues=1, or use m-pmc"}
 
     def idle(self) -> KernelAgent:
         market, discrete = self.market, self.market.actions == "discrete"

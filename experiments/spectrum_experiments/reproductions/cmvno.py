@@ -60,9 +60,9 @@ def _episodes() -> Findings:
 
 def _long_runs() -> Findings:
     runs = {}
-    for V, slots in _SLOTS_BY_V.items():
+    for V, length in _SLOTS_BY_V.items():
         rollout = _start(_SOFT, "pmc", V=V)
-        runs[V] = [rollout.play(slots // 100) for _ in range(100)]
+        runs[V] = [rollout.play(length // 100) for _ in range(100)]
     vs = list(runs)
     queues, profits = [_mean(runs[V], "backlog") for V in vs], [_mean(runs[V]) for V in vs]
     peaks = [float(runs[V][-1].states[0, at.PEAK_BACKLOG]) for V in vs]
@@ -218,8 +218,13 @@ def _two_queues() -> Findings:
 
 def _selection() -> Findings:
     gaps = {}
-    for activity, persistence in (("i.i.d.", 0.0), ("Markov", 0.7)):
-        market = _SOFT.replace(sensing_channels=5, leasing_channels=3, persistence=persistence)
+    activities: dict[str, dict[str, Any]] = {
+        "i.i.d.": {},
+        "Markov": {"persistence": 0.7},
+        "unequal": {"idle_probability": [0.3, 0.45, 0.6, 0.75, 0.9]},
+    }
+    for activity, arguments in activities.items():
+        market = _SOFT.replace(sensing_channels=5, leasing_channels=3, **arguments)
         chosen, best = selection_values(market, 100, 1000, 0)
         missed = (best - chosen > 1e-5).mean()
         gaps[activity] = missed, f"best in {1 - missed:.1%} of slots, {1 - chosen.sum() / best.sum():.3%} of value lost"
@@ -231,5 +236,6 @@ def _selection() -> Findings:
             gaps["i.i.d."][0] == 0,
         ),
         unprinted("The same with Markov activity and three thresholds", gaps["Markov"][1]),
+        unprinted("The same with idle probabilities from 0.3 to 0.9 by channel", gaps["unequal"][1]),
     ]
     return Findings(claims, [])
