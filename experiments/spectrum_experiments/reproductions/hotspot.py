@@ -48,7 +48,8 @@ def _refusals() -> Findings:
             "class 2 at (0, 2) and (1, 2); class 1 at (0, 3) and (1, 3)",
             f"class 2 is refused at {', '.join(map(str, refused))}",
             holds,
-            "Three class 2 users are then never in service, so no class 1 user joins them.",
+            "Three class 2 users are then never in service, so no class 1 user joins them. "
+            "Six or more class 1 users are too rare for a linear program to see; policy iteration covers them.",
         ),
     ]
     lines = {
