@@ -21,6 +21,9 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 _USUAL_MARKS = {",": ".", ";": ","}
+_DECORATED = {mark: re.compile(rf"[^0-9{mark}\n]") for mark in ".,"}
+_CLEARLY_DECIMAL = re.compile(r"[.,](?!\d{3}(?!\d))|^0[.,]", re.MULTILINE)
+_LARGEST = 1e100
 _UNDECORATED = re.compile(r"[\d.,]*")
 
 
@@ -29,6 +32,8 @@ def numbers(columns: Sequence[Column], decimal: Decimal | None, relative: bool =
 
     `relative` says that only the ratios of the values matter, so a factor of 1,000 on all of them does not.
     """
+    if len(columns) == 1 and (found := _undecorated(columns[0], decimal)) is not None:
+        return [found]
     spellings = [{cell: _bare(cell) for cell in dict.fromkeys(column.cells)} for column in columns]
     mark = decimal or _decimal_mark(columns, spellings, relative)
     return [_values(column, bare, mark) for column, bare in zip(columns, spellings, strict=True)]
@@ -37,6 +42,21 @@ def numbers(columns: Sequence[Column], decimal: Decimal | None, relative: bool =
 def refuse_negative(column: Column, values: Floats) -> None:
     if (values < 0).any():
         raise column.error(int(np.argmax(values < 0)), "is negative: use 0 or more, or leave the cell empty")
+
+
+def _undecorated(column: Column, decimal: Decimal | None) -> Floats | None:
+    """The quick way through a long column of bare digits whose one mark is plainly the decimal one."""
+    text = "\n".join(column.cells)
+    mark = "," if "," in text else "."
+    if _DECORATED[mark].search(text) or text.count("\n") >= len(column.cells):
+        return None
+    if mark in text and (decimal != mark if decimal else not _CLEARLY_DECIMAL.search(text)):
+        return None
+    try:
+        found = np.array([float(cell or "nan") for cell in text.replace(mark, ".").split("\n")])
+    except ValueError:
+        return None
+    return None if (found > _LARGEST).any() else found
 
 
 def _bare(cell: str) -> str:
@@ -88,6 +108,6 @@ def _values(column: Column, bare: dict[str, str], mark: str) -> Floats:
             raise column.error(column.cells.index(cell), f"{kind}: correct it, or leave the cell empty")
         values[cell] = float(text.replace(group, "").replace(mark, ".") or "nan")
     found = np.fromiter(map(values.__getitem__, column.cells), float, len(column.cells))
-    if (np.abs(found) > 1e100).any():
-        raise column.error(int(np.argmax(np.abs(found) > 1e100)), "is too large: correct it")
+    if (np.abs(found) > _LARGEST).any():
+        raise column.error(int(np.argmax(np.abs(found) > _LARGEST)), "is too large: correct it")
     return found

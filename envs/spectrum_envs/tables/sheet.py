@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +44,9 @@ class Column(NamedTuple):
         return SpectrumError(f"{where}: {shown(self.cells[row])} in column {shown(self.name)} {problem}")
 
     def only(self, rows: Sequence[int]) -> "Column":
+        """These rows alone. They rise, so as many as there are is all of them."""
+        if len(rows) == len(self.cells):
+            return self
         return self._replace(cells=[self.cells[row] for row in rows], lines=[self.lines[row] for row in rows])
 
 
@@ -154,7 +157,7 @@ def _refuse_swallowed_rows(row: list[str], delimiter: str, width: int) -> None:
 
 def _matches(names: Sequence[str], wanted: Wanted) -> list[int]:
     """The columns that fit best: as written, then in any case, then with a unit in brackets left off."""
-    spellings = (str.strip, plain, lambda name: plain(_UNIT.sub("", name)))
+    spellings: tuple[Callable[[str], str], ...] = (str.strip, plain, lambda name: plain(_UNIT.sub("", name)))
     for target in wanted.usual if wanted.named is None else (wanted.named,):
         for spell, goal in zip(spellings, (target.strip(), plain(target), plain(target)), strict=True):
             found = [index for index, name in enumerate(names) if goal and spell(name) == goal]

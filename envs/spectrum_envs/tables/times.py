@@ -1,5 +1,6 @@
 """Columns of times, as seconds on the file's own clock: since 1970, or since midnight if there is no date."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -25,6 +26,7 @@ _REMEDY = "write it like 2024-03-25 14:30 or 14:30"
 
 _NUMERIC = re.compile(r"[+-]?[\d,]*\.?\d*(e[+-]?\d+)?|[\d.]+,\d+", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T _-]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z?)")
+_ISO = re.compile(r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(?:Z|[+-]\d\d:\d\d)?$", re.MULTILINE | re.ASCII)
 _CLOCK_START = re.compile(r"\d\d?(?::\d\d|\s?[AaPp]\.?[Mm])")
 _CLOCK = re.compile(
     r"(\d\d?)(?::([0-5]\d)(?::([0-5]\d|60)([.,]\d+)?)?)?\s*(?:([ap])\.?m\.?)?"
@@ -43,6 +45,11 @@ def seconds(column: Column, order: DateOrder | None, unit: TimeUnit | None, deci
         return _written(column._replace(cells=written), order)
     if _NUMERIC.fullmatch(column.cells[0]):
         return np.round(_counted(column, unit, decimal))
+    # NumPy reads plain ISO times, the usual form of long files, several times faster.
+    plain = _ISO.findall("\n".join(column.cells))
+    if len(plain) == len(column.cells):
+        with contextlib.suppress(ValueError):
+            return np.floor(np.array(plain, "datetime64[ms]").astype(float) / 1000 + 0.5)
     return _written(column, order)
 
 

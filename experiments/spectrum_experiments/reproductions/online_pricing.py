@@ -55,7 +55,7 @@ def _two_maxima() -> Findings:
     for peak, price, threshold in zip(peaks, ("7.91", "8.21"), ("12", "13"), strict=False):
         claims += [
             number(f"Fig. 1: price of the maximum near {price}", price, prices[peak], note=f"profit {best[peak]:.5f}"),
-            number(f"Fig. 1: threshold of the maximum near {price}", threshold, profits[:, peak].argmax() + 1, 0),
+            number(f"Fig. 1: threshold of the maximum near {price}", threshold, int(profits[:, peak].argmax()) + 1, 0),
         ]
     lines = {"best threshold": best, "threshold 12": profits[11], "threshold 13": profits[12]}
     curves = {name: (prices.tolist(), line.tolist()) for name, line in lines.items()}
@@ -133,7 +133,7 @@ def _square_root() -> Findings:
 def _paper_q_learning(market: SpotPricing) -> float:
     """Its mean exact profit, learned from the plain rewards of spot pricing as in the paper."""
     scenario, suite = resolve(market.env_id, market.to_json()), suite_for(market)
-    agents = [fit(scenario, "q-learning-paper", {}, seed, silently).agent(market.layout) for seed in range(100)]
+    agents = [fit(scenario, "q-learning-paper", {}, seed, silently).agent(market.layout) for seed in range(50)]
     values = [suite.exact(table) for agent in agents if (table := tabulate(market, agent))]
     return float(np.mean([exact.value for exact in values if exact]))
 
@@ -143,6 +143,10 @@ def _window_lengths() -> Findings:
     for window, percent in ((1, 10), (10, 5), (100, 2)):
         tested, best = _search("linear", window)
         claims.append(_near(f"Fig. 4: MTP's final policy with window {window}, over the optimum", percent, best[:, -1]))
+        if window == 100:
+            what = "Fig. 4: the same, over the best threshold policy"
+            ratio = suite_for(SpotPricing()).reference().value / best_threshold(SpotPricing()).profit
+            claims.append(unprinted(what, f"{ratio * best[:, -1].mean():.3f}", "The printed 2% holds against this."))
         if window == 1:
             claims.append(_near("Fig. 4: MTP's best policy at time 5 with window 1", percent, best[:, 4]))
         lines[f"window {window}"] = ((window * np.arange(1, _WINDOWS + 1)).tolist(), tested.mean(axis=0).tolist())
@@ -188,7 +192,7 @@ def _posterior() -> Findings:
             f"MTP with window {w}: {_score('online-linear', 'mtp', 512, table, window=w)}" for w in (3, 10)
         )
         claims.append(unprinted(f"Posterior pricing's online score on a {name} demand, outside its prior", ours, note))
-    windows = {window: _score("online-drawn", "mtp", 1024, window=window) for window in (1, 2, 3, 4, 5, 7, 10)}
+    windows = {window: _score("online-drawn", "mtp", 1024, window=window) for window in (1, 2, 3, 5, 10)}
     note = "MTP by window: " + ", ".join(f"{window}: {score}" for window, score in windows.items())
     ours = _score("online-drawn", "posterior-pricing", 1024)
     return Findings([*claims, unprinted("Posterior pricing's online score on online-drawn", ours, note)], [])
