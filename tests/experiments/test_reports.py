@@ -72,7 +72,9 @@ def test_the_page_sorts_and_draws_in_a_browser(results, tmp_path):
     assert seen["up"] == sorted(seen["up"], key=float) == seen["down"][::-1] != seen["down"]
     assert seen["steps"][0] and not seen["steps"][-1]
     assert (seen["title"], NAME in seen["agents"], seen["injected"], seen["fetched"]) == (NAME, True, False, 0)
-    assert {f"{NAME} beside optimal", "Learning curves (deep agents still exploring)"} <= {alt for alt, *_ in seen["images"]}
+    assert {f"{NAME} beside optimal", "Learning curves (deep agents still exploring)"} <= {
+        alt for alt, *_ in seen["images"]
+    }
     assert all(width > 0 and scheme == "data:" for _, width, scheme in seen["images"])
 
 

@@ -3,6 +3,7 @@
 from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.offsets import allowance, row
 from spectrum_envs.cmvno.radio import rank
+from spectrum_envs.core.actions import share_of
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.jit import kernel
 
@@ -49,7 +50,7 @@ def _choice(p: Floats, value: float, choices: float) -> int:
 
 @kernel
 def _share(p: Floats, value: float, levels: float) -> float:
-    return value / (levels - 1.0) if p[at.FACE] == at.DISCRETE else (value + 1.0) / 2.0
+    return share_of(value, levels if p[at.FACE] == at.DISCRETE else 0.0)
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""Checking actions. Kernels index with them unchecked, so every path goes through here."""
+"""Checking and decoding actions. Kernels index with them unchecked, so every path goes through here."""
 
 import numpy as np
 
-from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.jit import kernel
 from spectrum_envs.core.market import ActionSpace
@@ -48,6 +48,22 @@ def all_listed(actions: Floats, choices: Floats) -> bool:
         value = actions[lane, 0]
         valid &= (value >= 0) & (value < count) & (value == np.floor(value))
     return valid
+
+
+@kernel
+def share_of(component: float, levels: float) -> float:
+    """Where in [0, 1] a component lies: one of `levels` choices, or a continuous one if `levels` is 0."""
+    return component / (levels - 1.0) if levels else (component + 1.0) / 2.0
+
+
+def component_for(shares: Floats, direction: int) -> Array:
+    """The float32 component for each share of [0, 1], rounded down (-1) or up (1).
+
+    The direction matters where demand has steps: a price just past one would lose all of it.
+    """
+    exact = 2 * shares - 1
+    rounded = exact.astype(np.float32)
+    return np.where(direction * (rounded - exact) < 0, np.nextafter(rounded, np.float32(direction)), rounded)
 
 
 def outside(action: Floats, space: ActionSpace, where: str = "") -> SpectrumError:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from spectrum_envs.core.actions import component_for
 from spectrum_envs.core.arguments import NonNegative, Positive
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError
@@ -19,11 +20,10 @@ from spectrum_envs.online_pricing.family import Drawn, HiddenDemand
 from spectrum_envs.spot_pricing.cell import BUSY, ENDS, primary_occupancy
 from spectrum_envs.spot_pricing.demand import Linear
 from spectrum_envs.spot_pricing.holding import CallLength, Holding
-from spectrum_envs.spot_pricing.market import MAX_CHANNELS, MAX_PRICE_LEVELS
+from spectrum_envs.spot_pricing.market import MAX_CHANNELS, MAX_EVENTS_PER_STEP, MAX_PRICE_LEVELS
 
 MAX_CLOCK = 20 * 2**10
 _USUAL_CLOCK = 20
-_MAX_EVENTS_PER_STEP = 1000
 
 
 class HiddenPricing(Market):
@@ -67,7 +67,7 @@ class HiddenPricing(Market):
         """Every caller needs a tick, and a step must stay short."""
         primary_rates, scales = self.periods
         most = self.demand.rates[1] if isinstance(self.demand, Drawn) else float(self.demand.rate(0.0))
-        return float(max(most * scales.max(), (primary_rates.max() + self.channels) / _MAX_EVENTS_PER_STEP))
+        return float(max(most * scales.max(), (primary_rates.max() + self.channels) / MAX_EVENTS_PER_STEP))
 
     @cached_property
     def clock(self) -> int:
@@ -89,9 +89,7 @@ class HiddenPricing(Market):
         share = np.clip(np.asarray(prices, float) / self.top_price, 0, 1)
         if self.levels:
             return np.round(share * (self.levels - 1))
-        # Rounded down: a price just past a step in the demand would lose the whole step.
-        code = (2 * share - 1).astype(np.float32)
-        return np.where(code > 2 * share - 1, np.nextafter(code, np.float32(-1)), code).astype(float)
+        return component_for(share, -1).astype(float)
 
     def prices_of(self, codes: ArrayLike) -> Floats:
         """The inverse of `price_codes`."""

@@ -7,6 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from spectrum_envs.core.actions import component_for
 from spectrum_envs.core.arguments import NonNegative
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
@@ -21,7 +22,8 @@ from spectrum_envs.spot_pricing.holding import CallLength, Holding
 
 MAX_CHANNELS = 10_000
 MAX_PRICE_LEVELS = 100_001
-_MAX_EVENTS_PER_STEP = 1000
+MAX_EVENTS_PER_STEP = 1000
+_TOP_QUOTE = np.nextafter(np.float32(1), np.float32(0))  # 1 itself refuses.
 
 
 class SpotPricing(Market):
@@ -39,7 +41,7 @@ class SpotPricing(Market):
     @property
     def clock(self) -> float:
         """Steps per unit of time: the demand at price 0, with a floor that keeps each step short."""
-        return max(float(self.demand.rate(0.0)), (self.primary_rate + self.channels) / _MAX_EVENTS_PER_STEP)
+        return max(float(self.demand.rate(0.0)), (self.primary_rate + self.channels) / MAX_EVENTS_PER_STEP)
 
     @property
     def price_grid(self) -> Floats:
@@ -58,10 +60,7 @@ class SpotPricing(Market):
         share = np.asarray(prices, float) / self.demand.top_price
         if self.actions == "discrete":
             return np.where(share <= 1, np.round(share * (self.price_levels - 1)), self.price_levels)
-        # Rounded down: a price just past a step in the demand would lose the whole step.
-        exact = 2 * np.minimum(share, 1) - 1
-        action = exact.astype(np.float32)
-        action = np.where((action > exact) | (action == 1), np.nextafter(action, np.float32(-1)), action)
+        action = np.minimum(component_for(np.minimum(share, 1), -1), _TOP_QUOTE)
         return np.where(share <= 1, action.astype(float), 1.0)
 
     def lay_out(self) -> Layout:

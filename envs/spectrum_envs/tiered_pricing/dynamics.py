@@ -2,6 +2,7 @@
 
 import math
 
+from spectrum_envs.core.actions import share_of
 from spectrum_envs.core.arrays import Floats, Observations, Streams
 from spectrum_envs.core.jit import kernel
 from spectrum_envs.core.market import RUNNING, Dynamics
@@ -34,7 +35,7 @@ def step(p: Floats, state: Floats, rng: Streams, action: Floats, info: Floats) -
     prices, quantities = state[PRICES * row :], state[QUANTITIES * row :]
     posted, limits = state[_POSTED * row :], state[_LIMITS * row :]
     for tier in range(tiers):
-        posted[tier] = p[TOP_PRICE] * math.exp(p[SPAN] * (_share(p, action[tier]) - 1.0))
+        posted[tier] = p[TOP_PRICE] * math.exp(p[SPAN] * (share_of(action[tier], p[LEVELS]) - 1.0))
     if p[HIDDEN]:
         _let_users_choose(p, action[tiers:], posted, limits, prices, quantities)
     else:
@@ -64,17 +65,12 @@ def observe(p: Floats, state: Floats, observation: Observations) -> None:
 
 
 @kernel
-def _share(p: Floats, component: float) -> float:
-    return component / (p[LEVELS] - 1.0) if p[LEVELS] else (component + 1.0) / 2.0
-
-
-@kernel
 def _assign(p: Floats, cuts: Floats, posted: Floats, cuts_at: Floats, prices: Floats, quantities: Floats) -> None:
     """The seller knows each user's group, and puts it in a tier."""
     groups = int(p[GROUPS])
     cuts_at[:] = 0.0
     for cut in cuts:
-        cuts_at[int(cut) if p[LEVELS] else min(int(_share(p, cut) * (groups + 1)), groups)] += 1.0
+        cuts_at[int(cut) if p[LEVELS] else min(int(share_of(cut, p[LEVELS]) * (groups + 1)), groups)] += 1.0
     tier = 0
     for rank in range(groups):
         group = int(p[TABLES + groups + rank])
@@ -90,7 +86,7 @@ def _let_users_choose(
     """Each user takes the item that leaves it the most surplus, the earliest among equals."""
     caps[0] = math.inf
     for item in range(len(components)):
-        caps[item + 1] = math.expm1(p[SPAN] * _share(p, components[item]))
+        caps[item + 1] = math.expm1(p[SPAN] * share_of(components[item], p[LEVELS]))
     for group in range(int(p[GROUPS])):
         willingness, best = p[TABLES + group], -math.inf
         for item in range(int(p[TIERS])):

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from spectrum_envs.core.actions import component_for
 from spectrum_envs.core.arguments import Positive
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
@@ -138,9 +139,7 @@ class TieredPricing(Market):
         shares = np.clip(shares, 0, 1)
         if self.actions == "discrete":
             return direction * np.ceil(direction * shares * (self.price_levels - 1) - 1e-9)
-        exact = 2 * shares - 1
-        rounded = exact.astype(np.float32)
-        return np.where(direction * (rounded - exact) < 0, np.nextafter(rounded, np.float32(direction)), rounded)
+        return component_for(shares, direction)
 
     def lay_out(self) -> Layout:
         choices = [self.price_levels] * self.posted

@@ -11,8 +11,7 @@ from spectrum_experiments.speed.rows import Row, interleaved
 from spectrum_experiments.speed.stepping import vector_steps
 
 _SPOT = "Spectrum/SpotPricing-v0"
-# Ten, and a tenth for timing noise: work that is exactly linear lands on either side of ten.
-_LIMIT = 11.0
+_LIMIT = 10.0
 
 
 def growth_rows(repeats: int) -> Iterator[Row]:
@@ -50,4 +49,4 @@ def _memory_row(path: str, works: list[Callable[[], Any]]) -> Row:
         work()
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
-    return Row(path, peaks[0] / peaks[1], "x", None, 10.0, "a tenth", peaks[0], peaks[1], "MB")
+    return Row(path, peaks[0] / peaks[1], "x", None, _LIMIT, "a tenth", peaks[0], peaks[1], "MB")
