@@ -11,7 +11,7 @@ from spectrum_envs import SpectrumError
 from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.faces import squash_allowance, unsquash_allowance
 from spectrum_envs.cmvno.market import CMVNO
-from spectrum_envs.cmvno.radio import rank, water_fill
+from spectrum_envs.cmvno.radio import rank, rank_band, water_fill
 from spectrum_envs.core.lanes import Lanes
 
 ID = "Spectrum/CMVNO-v0"
@@ -66,6 +66,15 @@ def test_ranking_sorts(size):
     keys, order = np.random.default_rng(size).random(size), np.arange(size, dtype=float)
     rank(keys, order)
     assert order.tolist() == np.argsort(-keys).tolist()
+
+
+@pytest.mark.parametrize("size", [0, 1, 20, 64, 65])
+@pytest.mark.parametrize("levels", [1, 5, 10**9])
+def test_a_band_is_ranked_in_its_place_with_ties_too(size, levels):
+    keys, order = np.random.default_rng(size).integers(levels, size=size + 5).astype(float), np.full(size + 5, -1.0)
+    rank_band(keys, order, 3, 3 + size)
+    assert sorted(order) == [-1] * 5 + list(range(3, 3 + size))
+    assert keys[order[3:-2].astype(int)].tolist() == sorted(keys[3:-2], reverse=True)
 
 
 @pytest.mark.parametrize("value", [-3.0, -1e-12, 0.0, 1e-12, 0.4, 50.0])

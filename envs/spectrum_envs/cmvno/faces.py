@@ -2,7 +2,7 @@
 
 from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.offsets import allowance, row
-from spectrum_envs.cmvno.radio import rank
+from spectrum_envs.cmvno.radio import rank_band
 from spectrum_envs.core.actions import share_of
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.jit import kernel
@@ -65,7 +65,6 @@ def rank_channels(p: Floats, state: Floats) -> None:
             merit[i] = max(merit[i], gains[i])
     state[at.OPEN] = 0.0
     for i in range(len(merit)):
-        order[i] = i
         if i < sensing:
             merit[i] *= p[(at.IDLE_AFTER_IDLE if was_idle[i] else at.IDLE_AFTER_BUSY) + i]
         merit[i] = squash(merit[i], p[at.GAIN_UNIT])
@@ -73,8 +72,8 @@ def rank_channels(p: Floats, state: Floats) -> None:
             within = allowance(p, state, i) >= 0
             state[at.OPEN] += within
             merit[i] -= not within
-    rank(merit, order[:sensing])
-    rank(merit, order[sensing:])
+    rank_band(merit, order, 0, sensing)
+    rank_band(merit, order, sensing, len(merit))
 
 
 @kernel

@@ -3,6 +3,8 @@
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.jit import kernel
 
+_SMALL_BAND = 64
+
 
 @kernel
 def trust(idle: float, false_alarm: float, miss: float) -> float:
@@ -52,3 +54,25 @@ def rank(keys: Floats, order: Floats) -> None:
                 place -= gap
             order[place] = moving
         gap //= 3
+
+
+@kernel
+def rank_band(keys: Floats, order: Floats, first: int, end: int) -> None:
+    """Fill `order[first:end]` with the indices of that range, the largest key first.
+
+    In a small band, counting each key's betters beats a sort, whose branches cannot be predicted.
+    """
+    band, places, size = keys[first:end], order[first:end], end - first
+    if size <= _SMALL_BAND:
+        total = 0
+        for i in range(size):
+            key, betters = band[i], 0
+            for j in range(size):
+                betters += band[j] > key
+            places[betters] = first + i
+            total += betters
+        if 2 * total == size * (size - 1):  # Equal keys count short, and are left to the sort.
+            return
+    for i in range(size):
+        places[i] = first + i
+    rank(keys, places)
