@@ -109,7 +109,7 @@ def _limits() -> Findings:
             "gives the optimal policy",
             f"blocking becomes {min(rounded):.4f} or {max(rounded):.4f}, against a limit of 0.24",
             max(rounded) <= 0.24 + 1e-6,
-            "Under a binding limit the optimum is randomised, and the `optimal` baseline keeps it so.",
+            "Under a binding limit the optimum is randomised, and the optimal baseline keeps it so.",
         ),
     ]
     for limit in (0.43, 0.40):

@@ -174,7 +174,7 @@ def _algorithm_4() -> list[Claim]:
             f"not in {short} of {len(markets)}; up to {100 * max(losses):.2f}% less, "
             f"at supply {worst.supply:g} with {worst.tiers} prices",
             short == 0,
-            "the `partial` baseline compares every size",
+            "the partial baseline compares every size",
         ),
     ]
 
