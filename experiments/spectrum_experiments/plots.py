@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -39,7 +40,7 @@ def draw(figure: Figure, kind: Literal["png", "svg"] = "png", small: bool = Fals
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas = matplotlib.figure.Figure((4.8, 3.4) if small else (6.4, 4.2), layout="constrained")
-        axes = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
+        axes = canvas.add_subplot(xlabel=figure.x_label, ylabel=textwrap.fill(figure.y_label, 36 if small else 48))
         axes.set_title(figure.title, wrap=True)
         styles = (itertools.cycle(options) for options in (_COLOURS, _DASHES, _MARKERS))
         handles = []
