@@ -7,6 +7,7 @@ import numpy as np
 from spectrum_baselines.cmvno.pmc import controller
 from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.market import CMVNO
+from spectrum_envs.core.actions import choice_of
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.lanes import Lanes
@@ -30,7 +31,7 @@ def selection_values(market: CMVNO, V: float, slots: int, seed: int) -> tuple[Fl
     for slot in range(slots):
         table = _objective(market, state, subsets, V, virtual_queues)
         action = agent.act(observations, None)
-        technology = int((action[0, 1] + 1) / 2 * len(table))
+        technology = choice_of(action[0, 1], len(table))
         values[:, slot] = table[technology, (subsets == (action[0, 2:] > 0)).all(axis=1)].item(), table.max()
         observations = lanes.step(action).observations
         collided = state[at.row(layout.parameters, at.OUTCOME)][: market.sensing_channels] == at.COLLIDED

@@ -7,9 +7,10 @@ import numpy as np
 
 from spectrum_baselines.cmvno.selection import SUMS, assign, best_prefixes, candidates, merit_of
 from spectrum_envs.cmvno import offsets as at
-from spectrum_envs.cmvno.faces import choice_action, unsquash, unsquash_allowance
+from spectrum_envs.cmvno.faces import unsquash, unsquash_allowance
 from spectrum_envs.cmvno.market import CMVNO
 from spectrum_envs.cmvno.radio import trust
+from spectrum_envs.core.actions import choice_action
 from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.jit import kernel
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent

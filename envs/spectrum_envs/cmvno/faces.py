@@ -3,7 +3,7 @@
 from spectrum_envs.cmvno import offsets as at
 from spectrum_envs.cmvno.offsets import allowance, row
 from spectrum_envs.cmvno.radio import rank_band
-from spectrum_envs.core.actions import share_of
+from spectrum_envs.core.actions import choice_of, share_of
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.jit import kernel
 
@@ -38,14 +38,8 @@ def unsquash_allowance(feature: float) -> float:
 
 
 @kernel
-def choice_action(choice: float, choices: float) -> float:
-    """The middle of the stretch of [-1, 1] that stands for one of several choices."""
-    return (2.0 * choice + 1.0) / choices - 1.0
-
-
-@kernel
 def _choice(p: Floats, value: float, choices: float) -> int:
-    return int(value if p[at.FACE] == at.DISCRETE else min((value + 1.0) / 2.0 * choices, choices - 1.0))
+    return int(value) if p[at.FACE] == at.DISCRETE else choice_of(value, choices)
 
 
 @kernel

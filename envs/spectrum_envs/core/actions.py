@@ -56,6 +56,18 @@ def share_of(component: float, levels: float) -> float:
     return component / (levels - 1.0) if levels else (component + 1.0) / 2.0
 
 
+@kernel
+def choice_of(component: float, choices: float) -> int:
+    """A continuous component picks among `choices` equal parts of [-1, 1]."""
+    return int(min(share_of(component, 0.0) * choices, choices - 1.0))
+
+
+@kernel
+def choice_action(choice: float, choices: float) -> float:
+    """The middle of the stretch of [-1, 1] that stands for one of several choices."""
+    return (2.0 * choice + 1.0) / choices - 1.0
+
+
 def component_for(shares: Floats, direction: int) -> Array:
     """The float32 component for each share of [0, 1], rounded down (-1) or up (1).
 

@@ -6,6 +6,7 @@ A flow is one session's information on its way to one sink. Node n's queue for f
 
 import math
 
+from spectrum_envs.core.actions import choice_action, choice_of, share_of
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.jit import kernel
 
@@ -74,15 +75,14 @@ def as_packets(p: Floats, feature: float) -> float:
 
 @kernel
 def as_choice(p: Floats, component: float, choices: int) -> int:
-    """A continuous component picks among `choices` equal parts of [-1, 1]."""
-    return int(component) if p[RATE_LEVELS] else min(int((component + 1.0) / 2.0 * choices), choices - 1)
+    return int(component) if p[RATE_LEVELS] else choice_of(component, choices)
 
 
 @kernel
 def as_component(p: Floats, choice: int, choices: int) -> float:
-    return float(choice) if p[RATE_LEVELS] else (2.0 * choice + 1.0) / choices - 1.0
+    return float(choice) if p[RATE_LEVELS] else choice_action(choice, choices)
 
 
 @kernel
 def as_rate(p: Floats, session: int, component: float) -> float:
-    return top_rate(p, session) * (component / (p[RATE_LEVELS] - 1.0) if p[RATE_LEVELS] else (component + 1.0) / 2.0)
+    return top_rate(p, session) * share_of(component, p[RATE_LEVELS])

@@ -2,7 +2,7 @@
 
 import math
 
-from spectrum_envs.core.actions import share_of
+from spectrum_envs.core.actions import choice_of, share_of
 from spectrum_envs.core.arrays import Floats, Observations, Streams
 from spectrum_envs.core.jit import kernel
 from spectrum_envs.core.market import RUNNING, Dynamics
@@ -70,7 +70,7 @@ def _assign(p: Floats, cuts: Floats, posted: Floats, cuts_at: Floats, prices: Fl
     groups = int(p[GROUPS])
     cuts_at[:] = 0.0
     for cut in cuts:
-        cuts_at[int(cut) if p[LEVELS] else min(int(share_of(cut, p[LEVELS]) * (groups + 1)), groups)] += 1.0
+        cuts_at[int(cut) if p[LEVELS] else choice_of(cut, groups + 1)] += 1.0
     tier = 0
     for rank in range(groups):
         group = int(p[TABLES + groups + rank])
