@@ -104,8 +104,6 @@ def report(
     """Read a `results.json`, by default the published one, and write its reports in `out` if that is given."""
     path = None if results is None else Path(results)
     found = published() if path is None else read_record(path / RESULTS if path.is_dir() else path, Results)
-    if found is None:
-        raise SpectrumError("this build holds no published results: pass the results.json of a leaderboard run")
     if out is not None:
         refuse_existing([Path(out, name) for name in FILES], overwrite)
         write_reports(found, Path(out))

@@ -89,7 +89,7 @@ class Results(Arguments):
     failed: int
 
 
-def published() -> Results | None:
+def published() -> Results:
     """The results that ship with the package."""
     with resources.as_file(resources.files("spectrum_experiments").joinpath("published.json")) as path:
-        return read_record(path, Results) if path.exists() else None
+        return read_record(path, Results)

@@ -9,9 +9,11 @@ from spectrum_experiments.scenario import Scenario
 _MARKET = {"env", "arguments"}
 
 
-def standing(results: Results | None, scenario: Scenario, row: Row) -> dict[str, Any] | None:
+def standing(results: Results, scenario: Scenario, row: Row) -> dict[str, Any] | None:
     """None unless the same market was published. The runs are not paired, so overlapping intervals tie."""
-    for name, ranking in results.scenarios.items() if results and row.score is not None else ():
+    if row.score is None:
+        return None
+    for name, ranking in results.scenarios.items():
         if ranking.env == scenario.env and scenario.same_market(Scenario.parse(ranking.model_dump(include=_MARKET))):
             rivals = [rival for rival in ranking.rows if rival.score is not None]
             sides = [_side(rival, row) for rival in rivals]
