@@ -1,5 +1,6 @@
 """Where a search tries its candidates: all on the same luck, with every step counted."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -64,7 +65,9 @@ class Arena:
         """Whether episodes are long and a feature tells the time, so that their start says little of the rest."""
         self._unfinished: tuple[Team, Rollout] | None = None
         self._seeds, self._used = lane_seeds(seed, Purpose.TRAINING, _SEEDS), 0
-        self._progress, self._curve = progress, dict[int, tuple[int, float]]()
+        self._progress = progress
+        self._trials: list[tuple[int, int, float]] = []
+        """Each trial's last step, its steps, and its candidates' mean value."""
 
     @property
     def left(self) -> int:
@@ -86,7 +89,12 @@ class Arena:
 
     @property
     def curve(self) -> list[tuple[int, float]]:
-        return list(self._curve.values())
+        """What the candidates earned on average, over each of `CURVE_POINTS` stretches of the budget."""
+        points = []
+        for _, trials in itertools.groupby(self._trials, lambda trial: trial[0] * CURVE_POINTS // (self.budget + 1)):
+            ends, steps, values = zip(*trials, strict=True)
+            points.append((ends[-1], float(np.average(values, weights=steps))))
+        return points
 
     def survey(self, team: Team, candidates: Floats) -> None:
         """Find out, from play, how long an episode is and whether the market is `timed` or `static`."""
@@ -108,7 +116,7 @@ class Arena:
         if (steps := min(self.fair_trial, self.left // (64 * len(candidates)))) > 1:
             first, later = (self.play(team, candidates, effort).values for effort in (1, steps))
             self.static = bool(np.ptp(first) > 0 and np.allclose(first, later, rtol=1e-9, atol=0))
-        self._curve.clear()
+        self._trials.clear()
 
     def watch(self, team: Team, candidates: Floats, steps: int) -> Floats:
         """Observations from all over an episode, by time and then by candidate, for as many as `steps` allow."""
@@ -123,11 +131,12 @@ class Arena:
         return np.array(seen, float)
 
     def compare(self, entries: Sequence[tuple[Team, Floats]], effort: int) -> Results:
-        """`play`, for candidates that each have their own team."""
-        used, parts = self._used, []
+        """`play`, for candidates that each have their own team. The curve leaves it out: old ones take part."""
+        used, drawn, parts = self._used, len(self._trials), []
         for team, candidate in entries:
             self._used = used
             parts.append(self.play(team, candidate[None], effort))
+        del self._trials[drawn:]
         return _joined(parts)
 
     def play(self, team: Team, candidates: Floats, effort: int) -> Results:
@@ -143,7 +152,7 @@ class Arena:
         steps = 1 if self.static else min(effort, each * self.episode)
         # Lanes are played a batch at a time, which bounds the memory that they take.
         size = self.layout.state_size + len(self.layout.info_keys) + 2 * candidates.shape[1]
-        batch, used, parts = max(_MOST_FLOATS // (size * lanes), 1), self._used, []
+        batch, used, before, parts = max(_MOST_FLOATS // (size * lanes), 1), self._used, self.spent, []
         for first in range(0, len(candidates), batch):
             self._used = used
             some = candidates[first : first + batch]
@@ -154,7 +163,7 @@ class Arena:
             terms = np.reshape([run.terms(metric) for metric in self._limited], (len(self.limits), 2, *values.shape))
             parts.append(Results(values, *np.moveaxis(terms, 0, -1)))
         results = _joined(parts)
-        self._curve[self.spent * CURVE_POINTS // (self.budget + 1)] = self.spent, float(results.values.mean())
+        self._trials.append((self.spent, self.spent - before, float(results.values.mean())))
         self._progress(self.spent / self.budget)
         return results
 

@@ -56,6 +56,12 @@ def test_policy_search_profits_where_no_fixed_price_does():
     assert scored("spot-busy", "policy-search", 2**23)["exact_score"] > 0.96
 
 
+def test_a_curve_ends_near_the_policy_found_and_not_at_the_constant_that_it_beat():
+    trained = fit(resolve("hotspot-refunds"), "policy-search", {"steps": 2**20}, 100, silently)
+    value, floor = (scored("hotspot-refunds", name, 2**20)["exact"] for name in SEARCHES[::-1])
+    assert abs(trained.record.curve[-1][1] - value) < 0.2 * (value - floor)
+
+
 def test_a_limit_that_binds_is_kept():
     dear = {"prices": [2, 1], "max_arrival_rates": [2, 3], "reimbursement": 1.0}
     free = scored("hotspot-small", "policy-search", 2**20, **dear)["exact_metrics"]["blocking_2"]

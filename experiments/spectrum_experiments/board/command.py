@@ -143,12 +143,15 @@ def report(
 
 def _row_notes(rankings: dict[str, Ranking]) -> list[str]:
     """Each note once, with the rows that have it."""
-    places: dict[str, list[str]] = {}
+    places: dict[str, dict[str, list[str]]] = {}
     for name, ranking in rankings.items():
         for row in ranking.rows:
             for note in row.notes:
-                places.setdefault(note, []).append(f"{row.agent} on {name}")
-    return [f"{', '.join(rows)}: {note}" for note, rows in places.items()]
+                places.setdefault(note, {}).setdefault(name, []).append(row.agent)
+    return [
+        f"{'; '.join(', '.join(agents) + ' on ' + name for name, agents in tables.items())}: {note}"
+        for note, tables in places.items()
+    ]
 
 
 def _names(what: str, values: Any) -> list[str]:

@@ -59,8 +59,9 @@ def ranking_listing(found: Benchmark, summary: Summary) -> Listing:
         ]
         for one in summary.contenders
     ]
+    tasks = "1 task" if len(found.tags) == 1 else f"{len(found.tags)} tasks"
     caption = (
-        f"The score is the interquartile mean over {len(found.tags)} tasks; the gap is the mean distance to the "
+        f"The score is the interquartile mean over {tasks}; the gap is the mean distance to the "
         "reference. A lost run failed or was not feasible, and counts as 0. Rows with no rank are lines to beat."
     )
     header = ["rank", "agent", "score", "95% interval", "gap", "beats next", "lost runs"]

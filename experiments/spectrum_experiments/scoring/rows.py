@@ -21,8 +21,7 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
     """The agent's figures, with no rank yet. `paper` has the runs of the paper's algorithm, on the same lanes."""
     found = [run.measurement for run in runs]
     values, exact, first = np.array([one.values for one in found]), _exact(runs), found[0]
-    by_point = zip(*(run.curve for run in runs), strict=False)
-    curve = [(points[0][0], [float(f"{value:.6g}") for _, value in points]) for points in by_point]
+    curve = _curves(runs)
     fields: dict[str, Any] = {
         "agent": agent,
         "informed": any(run.informed for run in runs),
@@ -56,6 +55,15 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
             fields["difference"], fields["difference_ci"] = paired_difference(runs, paper)
     row = Row.parse(fields)
     return row.replace(unranked=_unranked(row, suite))
+
+
+def _curves(runs: Runs) -> list[tuple[int, list[float]]]:
+    """Every run's height at the steps of the most detailed curve, since a search's points differ from seed to seed."""
+    curves = [np.transpose(run.curve) for run in runs if run.curve]
+    if len(curves) < len(runs):
+        return []
+    marks = max((steps for steps, _ in curves), key=len)
+    return [(int(mark), [float(f"{np.interp(mark, *curve):.6g}") for curve in curves]) for mark in marks]
 
 
 def _unranked(row: Row, suite: Suite[Any]) -> Unranked | None:

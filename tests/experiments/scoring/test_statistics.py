@@ -81,6 +81,13 @@ def outcome(scores, feasible=True, exact=None, outside=False):
     return Outcome.parse({"measurement": found, "informed": False, "outside": outside} | costs)
 
 
+def test_curves_are_averaged_at_equal_steps():
+    curves = [((10, 1.0), (30, 3.0)), ((10, 3.0), (20, 4.0), (30, 5.0))]
+    runs = [outcome([0.5, 0.6]).replace(curve=curve) for curve in curves]
+    (row,) = rank(resolve("spot-light"), {"search": runs}, {}).rows
+    assert (row.curve, row.curve_band) == (((10, 2), (20, 3), (30, 4)), ((1, 3), (2, 4), (3, 5)))
+
+
 def test_ranks_follow_the_estimates_on_shared_lanes_and_leave_out_violators():
     rng = np.random.default_rng(5)
     luck, noise = rng.normal(0, 0.1, 50), rng.normal(0, 0.01, 50)
