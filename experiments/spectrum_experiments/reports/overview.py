@@ -72,7 +72,8 @@ def task_listing(found: Benchmark, summary: Summary) -> Listing:
     means = np.array([np.mean(one.scores, axis=0) for one in summary.contenders]).T
     rows = [[Entry(task), *(number_entry(x, ".2f") for x in row)] for task, row in zip(found.tags, means, strict=True)]
     title = "Scores by task" + (f", {power(summary.steps)} steps" if summary.steps else "")
-    return Listing(title, "Means over training seeds.", ["task", *map(label, summary.contenders)], rows)
+    caption = "Means over training seeds; no run counts below 0, and a lost one counts as 0."
+    return Listing(title, caption, ["task", *map(label, summary.contenders)], rows)
 
 
 def tag_listing(found: Benchmark, summary: Summary) -> Listing:

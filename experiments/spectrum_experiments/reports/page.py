@@ -6,6 +6,7 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_experiments.reports import overview
@@ -16,6 +17,7 @@ from spectrum_experiments.scoring.results import Benchmark, Ranking, Results, Ro
 from spectrum_experiments.tasks.benchmark import BUDGETS, row_name
 
 _FLOOR = ("constant", *(row_name("constant", budget) for budget in reversed(BUDGETS)))
+_POOLED, _ZIGZAG = 4, 0.1
 
 
 def as_page(results: Results) -> str:
@@ -70,6 +72,7 @@ def _figures(ranking: Ranking) -> Iterator[Figure]:
 
 
 def _learning_curves(ranking: Ranking, learners: list[Row]) -> Figure:
+    learners = [_calmed(row) for row in learners]
     curves = {row.agent: ([x for x, _ in row.curve], [y for _, y in row.curve]) for row in learners}
     first, last = min(steps[0] for steps, _ in curves.values()), max(steps[-1] for steps, _ in curves.values())
     values = {row.agent: row.value if row.exact is None else row.exact for row in ranking.rows}
@@ -85,7 +88,7 @@ def _learning_curves(ranking: Ranking, learners: list[Row]) -> Figure:
     return Figure(
         "curves",
         "Learning curves, lowest to highest seed",
-        "env steps (deep agents are still exploring)",
+        "env steps (deep agents and searches still explore)",
         ranking.unit,
         lines | curves,
         log_x=last > 5 * min(steps[-1] for steps, _ in curves.values()),
@@ -93,6 +96,17 @@ def _learning_curves(ranking: Ranking, learners: list[Row]) -> Figure:
         y_range=y_range,
         legend_below=True,
     )
+
+
+def _calmed(row: Row) -> Row:
+    """Where the second half of a curve zigzags, as under rare penalties, its points are averaged in fours."""
+    heights = np.array([y for _, y in row.curve[len(row.curve) // 2 :]])
+    if len(heights) < 2 * _POOLED or np.abs(np.diff(heights)).mean() <= _ZIGZAG * abs(heights.mean()):
+        return row
+    groups = np.array_split(np.arange(len(row.curve)), len(row.curve) // _POOLED)
+    curve = [(row.curve[group[-1]][0], np.array(row.curve)[group, 1].mean()) for group in groups]
+    band = [tuple(np.array(row.curve_band)[group].mean(0)) for group in groups if row.curve_band]
+    return row.replace(curve=curve, curve_band=band)
 
 
 def _figure_url(figure: Figure) -> str:

@@ -3,12 +3,14 @@
 import functools
 import hashlib
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from spectrum_agents.catalogue import LEARNERS
 from spectrum_envs import SpectrumError
 from spectrum_experiments import leaderboard, report, score_arrays
 from spectrum_experiments.board.benchmark import plan_benchmark
@@ -71,9 +73,33 @@ def test_the_published_rows_are_the_presets_and_the_manual_shows_them(preset):
     results = published(preset)
     rows = {(name, row.agent) for name, ranking in results.scenarios.items() for row in ranking.rows}
     planned = {(job.scenario.name, job.row) for job in jobs_of(preset)}
-    assert rows == planned if preset == "benchmark" else rows <= planned
+    assert rows == planned
     assert (results.preset, results.failed, results.training_seeds) == (preset, 0, (0, 1, 2, 3, 4))
     assert (ROOT / PAGES[preset]).read_text() == as_markdown(results)
+
+
+def test_full_has_no_holes_and_its_rows_have_todays_budgets():
+    tables = {name: rows_of("full", name) for name in published("full").scenarios}
+    assert all({"constant", "q-learning", "policy-search"} <= rows.keys() for rows in tables.values())
+    deep = {name for name, learner in LEARNERS.items() if learner.deep}
+    assert sum(not deep & rows.keys() for rows in tables.values()) <= 2
+    for job in (job for job in jobs_of("full") if job.agent in deep):
+        assert tables[job.scenario.name][job.row].steps == pytest.approx(job.options["steps"], rel=0.05)
+
+
+def test_the_manual_names_the_scenarios_where_the_paper_or_a_constant_is_ahead():
+    behind, floors, scenarios = set(), set(), published("full").scenarios
+    for name, ranking in scenarios.items():
+        rows = rows_of("full", name)
+        scores = {agent: row.standing for agent, row in rows.items() if agent in LEARNERS and row.feasible}
+        floor, best = scores.pop("constant", -np.inf), max(scores.values(), default=-np.inf)
+        behind |= {name} if best < rows[ranking.paper_agent].standing - 0.02 else set()
+        floors |= {name} if floor > best else set()
+    table = (ROOT / "docs/learners.md").read_text().partition("## Where the paper's algorithm stays ahead")[2]
+    assert set(re.findall(r"`(.+?)`", " ".join(re.findall(r"^\|(.+?)\|", table, re.MULTILINE)))) == behind
+    count, _, sentence = (ROOT / "README.md").read_text().partition("\n## ")[0].partition("There `constant`")
+    assert f"{len(scenarios) - len(behind)} of all {len(scenarios)}" in count
+    assert set(re.findall(r"`(.+?)`", sentence)) == floors
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -97,6 +123,9 @@ def test_a_task_defeats_a_constant_and_can_be_won_and_no_entrant_overspends(task
         ("full", "hotspot", "q-learning"),
         ("benchmark", "duopoly-equilibrium", "q-learning at 2^21"),
         ("benchmark", "cmvno-spikes", "pmc"),
+        ("full", "cmvno-small", "pmc"),
+        ("full", "duopoly", "q-learning"),
+        ("full", "spot-fleet", "constant"),
         ("full", "daily-together", "amtp"),
         ("full", "tiered-random", "single"),
         ("full", "multicast-butterfly", "idc"),

@@ -13,8 +13,8 @@ from markdown_it import MarkdownIt
 from spectrum_experiments.cli.terminal import show_results
 from spectrum_experiments.reports.exports import as_latex, latex_text
 from spectrum_experiments.reports.files import as_csv, as_markdown
-from spectrum_experiments.reports.page import as_page
-from spectrum_experiments.scoring.results import Results, published
+from spectrum_experiments.reports.page import _calmed, as_page
+from spectrum_experiments.scoring.results import Results, Row, published
 
 NAME = "=1+1 | <b id=bold>*x*</b> [a](b) `c` $d$ _e_ &lt;"
 PROBE = """<script>
@@ -76,6 +76,13 @@ def test_at_80_columns_names_stay_whole_beside_the_score_that_ranks_and_the_step
     show_results(results.to_json())
     steps = next(row.steps for row in results.scenarios[NAME].rows if row.agent == NAME)
     assert any(NAME in line and f"{steps:,}" in line for line in capsys.readouterr().out.splitlines())
+
+
+def test_only_a_curve_that_zigzags_is_averaged():
+    steady = Row(agent="a", curve=[(step, 100.0 + step) for step in range(16)])
+    assert _calmed(steady) == steady
+    jumpy = steady.replace(curve=[(step, 4.0 * (step % 2)) for step in range(16)], curve_band=[(0, 4), (2, 6)] * 8)
+    assert (_calmed(jumpy).curve, _calmed(jumpy).curve_band) == (((3, 2), (7, 2), (11, 2), (15, 2)), ((1, 5),) * 4)
 
 
 def test_the_page_sorts_and_draws_in_a_browser(results, tmp_path):
