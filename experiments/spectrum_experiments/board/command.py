@@ -149,7 +149,7 @@ def _row_notes(rankings: dict[str, Ranking]) -> list[str]:
             for note in row.notes:
                 places.setdefault(note, {}).setdefault(name, []).append(row.agent)
     return [
-        f"{'; '.join(', '.join(agents) + ' on ' + name for name, agents in tables.items())}: {note}"
+        "; ".join(f"{', '.join(agents)} on {name}" for name, agents in tables.items()) + f": {note}"
         for note, tables in places.items()
     ]
 

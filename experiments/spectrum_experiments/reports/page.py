@@ -100,12 +100,13 @@ def _learning_curves(ranking: Ranking, learners: list[Row]) -> Figure:
 
 def _calmed(row: Row) -> Row:
     """Where the second half of a curve zigzags, as under rare penalties, its points are averaged in fours."""
-    heights = np.array([y for _, y in row.curve[len(row.curve) // 2 :]])
-    if len(heights) < 2 * _POOLED or np.abs(np.diff(heights)).mean() <= _ZIGZAG * abs(heights.mean()):
+    points, edges = np.reshape(row.curve, (-1, 2)), np.array(row.curve_band)
+    late = points[len(points) // 2 :, 1]
+    if len(late) < 2 * _POOLED or np.abs(np.diff(late)).mean() <= _ZIGZAG * abs(late.mean()):
         return row
-    groups = np.array_split(np.arange(len(row.curve)), len(row.curve) // _POOLED)
-    curve = [(row.curve[group[-1]][0], np.array(row.curve)[group, 1].mean()) for group in groups]
-    band = [tuple(np.array(row.curve_band)[group].mean(0)) for group in groups if row.curve_band]
+    groups = np.array_split(np.arange(len(points)), len(points) // _POOLED)
+    curve = [(row.curve[group[-1]][0], points[group, 1].mean()) for group in groups]
+    band = [tuple(edges[group].mean(0)) for group in groups] if row.curve_band else []
     return row.replace(curve=curve, curve_band=band)
 
 
