@@ -1,4 +1,4 @@
-"""Released envs replay the episodes that release 0.1.0 played from the same seeds. Never record a case again.
+"""Released envs replay the episodes that a release played from the same seeds. Never record a case again.
 
 Flags and masks must match exactly. Floats are compared through randomly weighted sums, to 1e-12 of the sum of their
 sizes, because `exp`, `log` and LAPACK may round differently on another CPU. To check every bit on one machine, run
@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-import spectrum_envs  # noqa: F401
+from spectrum_envs.core.registry import BUILT_IN
 
 RECORD = Path(__file__).with_name("released_episodes.jsonl")
 CASES = [json.loads(line) for line in RECORD.read_text().splitlines()]
@@ -45,7 +45,9 @@ def play(env, space, steps, lanes=None):
             if step % 2 and isinstance(space, gym.spaces.Discrete):
                 action = (np.atleast_2d(masks) * luck.random_sample((len(action), space.n))).argmax(axis=1)
         observations, rewards, terminated, truncated, info = env.step(action if lanes else action[0])
-        info = {key: value for key, value in info.items() if key not in ("costs", "_costs")}  # A later addition.
+        if "costs" in info:
+            note(costs=info["costs"])
+        info = {key: value for key, value in info.items() if key not in ("costs", "_costs")}
         note(observations=observations, rewards=rewards, ends=[terminated, truncated], info=list(info.values()))
         if not lanes and (terminated or truncated):
             note(observations=env.reset()[0])
@@ -75,9 +77,9 @@ def fingerprint(values):
 @pytest.mark.parametrize("case", CASES, ids=[f"{case['id'].partition('/')[2]}-{i}" for i, case in enumerate(CASES)])
 def test_a_released_env_replays_its_episodes(case):
     played = episodes(case)
-    assert played.keys() == case["played"].keys()
-    for name, values in played.items():
-        expected = case["played"][name]
+    assert played.keys() - case["played"].keys() <= {"single costs", "vector costs"}  # Release 0.1.0 had no costs.
+    for name, expected in case["played"].items():
+        values = played[name]
         if values.dtype.kind == "f":
             # One float32 may round the other way.
             slack = 1e-12 * np.abs(values).sum(dtype=float) + (values.dtype == np.float32) * 2.0**-23
@@ -85,10 +87,10 @@ def test_a_released_env_replays_its_episodes(case):
         assert fingerprint(values) == expected, name
 
 
-def test_every_face_of_a_recorded_id_is_recorded():
+def test_every_id_and_every_face_of_a_market_is_recorded():
+    assert {case["id"] for case in CASES} == BUILT_IN
     markets = [gym.make(case["id"], **case["arguments"]).unwrapped.market for case in CASES]
     recorded = {(market.env_id, market.actions) for market in markets}
-    assert len({env_id for env_id, _ in recorded}) >= 8
     assert recorded == {(market.env_id, face) for market in markets for face in market.faces()}
 
 
