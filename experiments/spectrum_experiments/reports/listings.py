@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.core.suite import REFERENCE_NAMES
+from spectrum_envs.core.market import FLEET
 from spectrum_experiments.scoring.intervals import interval
+from spectrum_experiments.scoring.limits import Use, exact_verdict, tightest_use
 from spectrum_experiments.scoring.results import Contender, Overall, Ranking, Results, Row
 from spectrum_experiments.scoring.summary import PAPERS, PLANNERS
 
@@ -120,7 +122,7 @@ def _entries(row: Row, ranking: Ranking) -> dict[str, Entry]:
         "value": number_entry(row.value, ".5g"),
         "exact value": number_entry(row.exact, ".5g"),
         f"vs {ranking.paper_agent}": difference,
-        "tightest limit": _tightest_limit(row),
+        "tightest limit": _tightest_limit(row, ranking),
         "steps": Entry(f"{row.steps:,}", row.steps) if row.steps else Entry(""),
         "seconds": number_entry(row.seconds if row.steps else None, ".0f"),
         "note": Entry(_note(row)),
@@ -140,11 +142,24 @@ def _note(row: Row) -> str:
     return ", ".join(parts)
 
 
-def _tightest_limit(row: Row) -> Entry:
-    if not row.limits or not row.metrics:
+def _tightest_limit(row: Row, ranking: Ranking) -> Entry:
+    """In the worst seed. Older results have only the seeds' mean, which on a fleet mixes the limits of its cells."""
+    if row.tightest:
+        return Entry(_use_text(row.tightest), row.tightest.share)
+    mean = tightest_use(row.metrics or {}, row.limits or {})
+    if mean is None:
         return Entry("")
-    share, name = max((row.metrics[name] / max(limit, 1e-12), name) for name, limit in row.limits.items())
-    return Entry(f"{name} {row.metrics[name]:.3g} / {row.limits[name]:.3g}", share)
+    if FLEET in ranking.arguments:
+        return Entry("not recorded")
+    return Entry(f"{_use_text(mean)} (mean of seeds)", mean.share)
+
+
+def _use_text(use: Use) -> str:
+    """With as many digits as it takes to show a breach."""
+    digits = 3
+    while exact_verdict(use.value, use.limit) == "broken" and f"{use.value:.{digits}g}" == f"{use.limit:.{digits}g}":
+        digits += 1
+    return f"{use.metric} {use.value:.{digits}g} / {use.limit:.{digits}g}"
 
 
 def number_entry(value: float | None, style: str = "z.4f") -> Entry:

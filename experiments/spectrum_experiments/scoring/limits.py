@@ -1,7 +1,7 @@
 """Whether an agent keeps a market's constraints, each a threshold on a metric. Feasibility must be shown."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -24,6 +24,23 @@ MOST_DOUBLINGS = 7
 
 _ERROR_RATE = 0.001
 _ROUNDING, _SOLVER_ROUNDING = 1e-9, 1e-6
+
+
+class Use(NamedTuple):
+    """The value of a constrained metric, beside the limit that held where it was measured."""
+
+    metric: str
+    value: float
+    limit: float
+
+    @property
+    def share(self) -> float:
+        return self.value / max(self.limit, 1e-12)
+
+
+def tightest_use(values: Mapping[str, float], limits: Mapping[str, float]) -> Use | None:
+    uses = [Use(name, values[name], limit) for name, limit in limits.items() if name in values]
+    return max(uses, key=lambda use: (use.share, use.metric), default=None)
 
 
 def metric_samples(metric: Metric, runs: Sequence[Run]) -> Floats:

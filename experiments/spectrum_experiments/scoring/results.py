@@ -13,6 +13,7 @@ from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.io.stored import read_record
 from spectrum_experiments.scoring.intervals import SAME, Interval
+from spectrum_experiments.scoring.limits import Use, tightest_use
 from spectrum_experiments.scoring.losses.loss_map import LossMap
 from spectrum_experiments.scoring.measurement import PolicyCurve
 from spectrum_experiments.tasks.benchmark import EDITIONS, Statistic, row_name
@@ -38,6 +39,7 @@ _ADDED = {
         "benchmark": {"ranked_by", "papers"},
         "contender": {"mean", "mean_ci", "worst_task", "worst_score"},
     },
+    5: {"row": {"worst_use"}},
 }
 """By version, the fields that it added to each part."""
 
@@ -85,7 +87,12 @@ class Row(Arguments):
     """One a training seed, exact where possible."""
     seed_feasible: tuple[bool, ...] = ()
     metrics: dict[str, float] | None = None
+    """Means over the training seeds."""
+    worst_use: dict[str, float] | None = None
+    """For each limit, the metric in the seed and cell that came nearest to it or went furthest past it; exact where
+    possible. None for several seeds that were run before version 5, which kept only their mean."""
     limits: dict[str, float] | None = None
+    """Those of the same seeds and cells as `worst_use`, and without it those of the first seed."""
     episodes: int = 0
     steps: int = 0
     seconds: float = 0.0
@@ -119,6 +126,11 @@ class Row(Arguments):
     def given_model(self) -> bool:
         """Whether it was told what a learner has to find out. Such an agent has no overall rank."""
         return self.informed and not self.known_ahead
+
+    @property
+    def tightest(self) -> Use | None:
+        """Of the limits in `worst_use`, the one with the largest share used."""
+        return tightest_use(self.worst_use or {}, self.limits or {})
 
     @property
     def above_reference(self) -> bool:
@@ -238,7 +250,7 @@ class Comparison(Arguments):
 
 class Results(Arguments):
     format: Literal["spectrum-gym-results"] = "spectrum-gym-results"
-    version: Literal[1, 2, 3, 4] = 4
+    version: Literal[1, 2, 3, 4, 5] = 5
     command: str
     preset: str
     digest: str
@@ -264,7 +276,7 @@ class Results(Arguments):
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """The rows of an earlier version are given the fields that came later."""
         results = super().parse(values)
-        return results if results.version >= 3 else results.model_copy(update={"scenarios": _migrated(results)})
+        return results if results.version >= 5 else results.model_copy(update={"scenarios": _migrated(results)})
 
     def to_json(self) -> dict[str, Any]:
         """Results of an earlier version stay as they were written, without the fields that came later."""
@@ -283,16 +295,18 @@ class Results(Arguments):
 
 
 def _migrated(results: Results) -> dict[str, Ranking]:
-    """Versions 1 and 2 kept these facts in a row's notes, in its table and in the benchmark's rankings."""
+    """Earlier versions kept these facts in a row's other fields, in its table and in the benchmark's rankings."""
     summaries = results.benchmark.summaries if results.benchmark else ()
     budgets = {name: s.steps or 0 for s in summaries for one in s.contenders if not one.line for name in one.rows}
 
     def filled(row: Row, ranking: Ranking) -> Row:
-        fields = {
-            "budget": budgets.get(row.agent, 0),
-            "known_ahead": any(note.startswith("Counted as given the model") for note in row.notes),
-            "bounded": row.score is not None and ranking.kind in BOUNDING_KINDS,
-        }
+        fields: dict[str, Any] = {}
+        if results.version < 3:
+            fields["budget"] = budgets.get(row.agent, 0)
+            fields["known_ahead"] = any(note.startswith("Counted as given the model") for note in row.notes)
+            fields["bounded"] = row.score is not None and ranking.kind in BOUNDING_KINDS
+        if row.metrics is not None and len(row.seed_feasible) == 1:
+            fields["worst_use"] = {name: row.metrics[name] for name in row.limits or ()}
         return row.model_copy(update=fields)
 
     return {

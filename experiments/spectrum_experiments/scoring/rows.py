@@ -8,6 +8,8 @@ import numpy as np
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs.core.arrays import Floats
 from spectrum_experiments.scoring.intervals import SAME, Interval, crossed_interval, interval
+from spectrum_experiments.scoring.limits import Use
+from spectrum_experiments.scoring.measurement import Measurement
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.scoring.results import BOUNDING_KINDS, Row, Unranked
 
@@ -22,6 +24,7 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
     """The agent's figures, with no rank yet. `paper` has the runs of the paper's algorithm, on the same lanes."""
     found = [run.measurement for run in runs]
     values, exact, first = np.array([one.values for one in found]), _exact(runs), found[0]
+    uses = [_worst_use(name, found) for name in first.limits]
     fields: dict[str, Any] = {
         "agent": agent,
         "informed": any(run.informed for run in runs),
@@ -36,7 +39,8 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
         "ci": crossed_interval(values),
         "exact": None if exact is None else np.mean([one.exact for one in found]),
         "metrics": {name: np.mean([one.metrics[name] for one in found]) for name in first.metrics},
-        "limits": first.limits,
+        "worst_use": {use.metric: use.value for use in uses},
+        "limits": {use.metric: use.limit for use in uses},
         "episodes": values.shape[1],
         "steps": max(run.steps for run in runs),
         "seconds": np.mean([run.training_seconds for run in runs]),
@@ -58,6 +62,12 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
             fields["difference"], fields["difference_ci"] = paired_difference(runs, paper)
     row = Row.parse(fields)
     return row.replace(unranked=_unranked(row, suite))
+
+
+def _worst_use(metric: str, found: Sequence[Measurement]) -> Use:
+    """Each seed is taken as it was judged. On a fleet, each has its own tightest cell, and so its own limit."""
+    uses = [Use(metric, (one.metrics | one.exact_metrics)[metric], one.limits[metric]) for one in found]
+    return max(uses, key=lambda use: use.share)
 
 
 def _mean_curve(curves: Sequence[Curve]) -> tuple[Curve, list[Interval]]:
