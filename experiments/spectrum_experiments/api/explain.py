@@ -10,13 +10,13 @@ from spectrum_agents.learner import Progress
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import within
 from spectrum_envs.core.io.locks import sole_writer
-from spectrum_envs.core.io.stored import write_atomically
 from spectrum_experiments.api.evaluate import checked_scenario, evaluation
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.lookup import AgentLike, make_player
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.loss_pictures import draw_explanation
-from spectrum_experiments.reports.outputs import refuse_existing
+from spectrum_experiments.reports.outputs import Outputs, refuse_existing
+from spectrum_experiments.reports.plots import Format
 from spectrum_experiments.scoring.losses.capture import Capture
 from spectrum_experiments.scoring.losses.explanation import explanation
 from spectrum_experiments.scoring.measurement import measure
@@ -52,7 +52,8 @@ def explain(
     reach over 10,000 observations in a slot, as when continuous prices depend on the last offers. A sample is about
     260,000 decisions from the scored episodes. There is no split, only `compared`, where the optimal action values
     are not known: in a market that has only a bound or no solver, for sampled play with calls that are not
-    exponential, and against a rival with memory.
+    exponential, and against a rival with memory. Nor is there one, as `notes` then says, in a continuing model where
+    an action can lower the best long-run reward for good.
 
     Args:
         task: as in `evaluate`.
@@ -68,7 +69,7 @@ def explain(
         out: a `.png` or `.svg` file for the picture: the policy beside the optimal one, with visits and loss on the
             same axes. A policy that varies at a point of the axes is drawn as its mean there. A fleet's picture shows
             its costliest cell. Where there is no split, it shows `compared`.
-        overwrite: whether to replace that file.
+        overwrite: whether to replace that file. If it cannot be written, the error has the `result`.
 
     Returns:
         task, agent, unit, value, ci, score, score_ci, exact, exact_score, idle, reference, kind: as from `evaluate`.
@@ -110,10 +111,8 @@ def explain(
             from spectrum_experiments.scoring.losses.pair import explain_pair
 
             explained = explain_pair(scenario, agent, rival, options or {}, seed, episodes, per_lane, progress, top)
+        outputs = Outputs()
         if path:
-            picture = draw_explanation(
-                explained.result, explained.loss_map(), "png" if path.suffix.lower() == ".png" else "svg"
-            )
-            with write_atomically(path) as file:
-                file.write(picture)
-    return explained.result | {"out": path and str(path)}
+            kind: Format = "png" if path.suffix.lower() == ".png" else "svg"
+            outputs.write(path, lambda: draw_explanation(explained.result, explained.loss_map(), kind))
+    return outputs.finish(explained.result | {"out": str(path) if outputs.written else None})

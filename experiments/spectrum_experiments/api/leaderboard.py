@@ -29,11 +29,11 @@ from spectrum_experiments.board.isolation import IN_JOB
 from spectrum_experiments.board.kept_agents import AGENTS, KeptAgents
 from spectrum_experiments.board.planning import Request, plan
 from spectrum_experiments.board.ranking import compare_jobs, rank_jobs
-from spectrum_experiments.board.running import run_jobs
+from spectrum_experiments.board.running import how_to_resume, run_jobs
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.files import write_reports
 from spectrum_experiments.scoring.outcome import Outcome
-from spectrum_experiments.scoring.results import Ranking, Results
+from spectrum_experiments.scoring.results import RESULTS, Ranking, Results
 from spectrum_experiments.scoring.summary import overall
 from spectrum_experiments.tasks.benchmark import EDITIONS
 from spectrum_experiments.tasks.presets import TRAINING_SEEDS, preset_scenarios
@@ -71,6 +71,7 @@ def leaderboard(
 
     A run reserves 16 MB of disk, so that the jobs under way are saved if the disk fills. It locks `out` until its
     process ends; on a file system without locks, two runs are not kept apart.
+    If a file cannot be written, the others still are, and the error that names it has the `result`.
 
     Jobs run side by side in the working folder, with the global random generators seeded, so put `task.name` and `seed`
     in the name of any file that you write. A row has the most steps and the mean seconds of its seeds, and fails if one
@@ -108,7 +109,8 @@ def leaderboard(
         carry: Built-in learners that have not changed since results were published. Their rows are taken from those
             wherever the task, the settings, the budget and the seeds are the same. As a check, the first seed of each
             such row is run again, or for a benchmark's rows that of the learner's cheapest at each budget. If its
-            score differs, the rows that it checks are trained again.
+            score differs, the rows that it checks are trained again. A carried row has no agent for `keep`, and no part
+            in `comparisons`; a note says so.
         overwrite: Whether to replace the reports in `out`. Otherwise those of a different run move to `out/earlier`.
         progress: Given a label, returns a function to call with the share of that work that is done.
         note: Called with a line of text as each job ends. The line gives the time left once about a quarter of the work
@@ -145,6 +147,7 @@ def leaderboard(
     if not 0 < timeout <= 1e6:
         raise SpectrumError(f"timeout={shown(timeout)} is not valid: use a positive number of seconds, up to 1e6")
     agent_options, entered = _sendable_options(options or {}), entries(learners)
+    own = _require_text([*(entry.name for entry in entered), *names])
     request = Request(
         preset, [scenario.portable() for scenario in chosen], names, agent_options, run_seeds, steps, entered
     )
@@ -161,6 +164,9 @@ def leaderboard(
         if probes := {one.first.key(): one.first for one in carrying.probes(carried)}:
             repeated = run_jobs(probes, folder, kept, runner(), progress, note)
             carried = carrying.confirmed(carried, [repeated[key] for key in probes], note)
+        missing = carrying.what_is_missing(carried, keep, own)
+        for line in missing:
+            note(line)
         keyed = [(key, job) for key, job in keyed if not carrying.stands_for(carried, job)]
         keys = [key for key, _ in keyed]
         ends = run_jobs(dict(keyed), folder, kept, runner(), progress, note)
@@ -169,11 +175,11 @@ def leaderboard(
             note(f"The trained agents are in {folder.path / AGENTS}")
         ended = [(job, ends[key]) for key, job in keyed]
         rankings, benchmark = carrying.with_carried(rank_jobs(ended), carried), None
-        own, notes = (*(entry.name for entry in entered), *names), notes + carrying.carrying_notes(carried)
+        notes += carrying.carrying_notes(carried) + missing
         failed = sum(row.error is not None for ranking in rankings.values() for row in ranking.rows)
         if edition:
             rankings, benchmark = rank_benchmark(request, planned, rankings)
-            notes += benchmark_notes(request, benchmark)
+            notes += benchmark_notes(request, benchmark, [job for _, job in keyed])
         flags = [
             ("--preset", preset),
             *(("--scenario", task) for task in tasks),
@@ -184,14 +190,14 @@ def leaderboard(
         flags += [(flag, str(value)) for flag, value in (("--seeds", seeds), ("--steps", steps)) if value is not None]
         flags += [("--option", f"{key}={json.dumps(value)}") for key, value in agent_options.items()]
         sources = [sorted(end.sources.values()) if isinstance(end, Outcome) else [] for end in map(ends.get, keys)]
+        carried_rows = [(one.first.scenario.name, one.row.agent) for one in carried]
+        identity = [preset, keys, carried_rows, list(rankings), [job.contents for _, job in keyed], sources]
         results = Results(
             command=shlex.join(
                 ["spectrum-gym", "leaderboard", *(w for flag in flags for w in flag), "--seed", str(seed)]
             ),
             preset=preset,
-            digest=hashlib.sha256(
-                repr([keys, list(rankings), [job.contents for _, job in keyed], sources]).encode()
-            ).hexdigest()[:24],
+            digest=hashlib.sha256(repr(identity).encode()).hexdigest()[:24],
             date=datetime.date.today().isoformat(),
             seed=seed,
             training_seeds=tuple(sorted({job.training_seed for job in planned})),
@@ -208,8 +214,11 @@ def leaderboard(
         )
         if place := folder.set_aside(results.digest):
             note(f"The reports of an earlier, different run are now in {place}")
-        write_reports(results, folder.path)
-    return results.to_json()
+        outputs = write_reports(results, folder.path)
+        if folder.path / RESULTS in outputs.written:
+            again = ["spectrum-gym", "report", str(folder.path), "--out", str(folder.path), "--overwrite"]
+            return outputs.finish(results.to_json(), f"`{shlex.join(again)}` writes the reports again")
+        return outputs.finish(results.to_json(), how_to_resume(dict(keyed), folder, kept))
 
 
 def _row_notes(rankings: dict[str, Ranking]) -> list[str]:
@@ -238,6 +247,14 @@ def _sendable_options(options: Mapping[str, Any]) -> dict[str, Any]:
         return dict(json.loads(json.dumps(dict(options), default=os.fspath)))
     except (TypeError, ValueError):
         raise SpectrumError(f"options={shown(options)} cannot be sent to a worker: pass JSON values or paths") from None
+
+
+def _require_text(names: list[str]) -> tuple[str, ...]:
+    """The name of a file may hold bytes that no results file can."""
+    for name in names:
+        if name.encode(errors="replace").decode() != name:
+            raise SpectrumError(f"the name {name!a} is not UTF-8 text, so it cannot name a row: rename it")
+    return tuple(names)
 
 
 def _require_distinct_names(scenarios: list[Scenario]) -> list[Scenario]:

@@ -21,6 +21,8 @@ def report(
 ) -> dict[str, Any]:
     """Read the results of a leaderboard, and write its reports again if asked to. Nothing is trained or scored.
 
+    If a file cannot be written, the others still are, and the error that names it has the `result`.
+
     Args:
         results: a `results.json` of any version, or the folder that holds it. By default, the published results.
         out: a folder in which to write the page, the tables and the exports.
@@ -41,7 +43,9 @@ def report(
             not run but taken from published results, `carried_from` is the version of spectrum-gym that ran it. A
             table rests on the episodes that all its rows played, and an agent that is not compiled plays fewer. Where
             a task hides the same demand in every episode, any agent that was made beforehand is marked `informed`;
-            if that is the only reason, it is `known_ahead` and keeps its overall rank.
+            if that is the only reason, it is `known_ahead` and keeps its overall rank. Its `metrics` are means over
+            the seeds. From version 5, `worst_use` has each constrained one in the seed and cell that used most of its
+            limit, and `limits` has that same limit; it is None for several seeds that an earlier version ran.
         overall: for each agent, the interquartile mean `iqm` over the scenarios that it played, and its interval `ci`.
         failed: how many rows failed.
         benchmark: None, or for a benchmark its ranking at each budget, in `summaries`. Each of the `contenders` has
@@ -58,8 +62,8 @@ def report(
     if path and preset:
         raise SpectrumError(f"both {path} and preset={preset!r} name results to show: leave one out")
     found = read_record(path / RESULTS if path.is_dir() else path, Results) if path else published(preset or "full")
-    if out is not None:
-        with sole_writer(Path(out, RESULTS)):
-            refuse_existing([Path(out, name) for name in FILES], overwrite)
-            write_reports(found, Path(out))
-    return found.to_json()
+    if out is None:
+        return found.to_json()
+    with sole_writer(Path(out, RESULTS)):
+        refuse_existing([Path(out, name) for name in FILES], overwrite)
+        return write_reports(found, Path(out)).finish(found.to_json())

@@ -5,17 +5,17 @@ import os
 import pkgutil
 from collections import Counter
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from spectrum_agents.learner import Progress
 from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.io.locks import sole_writer
-from spectrum_envs.core.io.stored import write_atomically, write_text
 from spectrum_experiments import reproductions
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports import markdown
-from spectrum_experiments.reports.outputs import refuse_existing
+from spectrum_experiments.reports.outputs import Outputs, refuse_existing
 from spectrum_experiments.reports.plots import Figure, draw
 
 _PAGE = "README.md"
@@ -40,6 +40,8 @@ def reproduce(
 ) -> dict[str, Any]:
     """Recompute the tables and figures of the markets' papers, with a verdict on each claim.
 
+    If a file cannot be written, the others still are, and the error that names it has the `result`.
+
     Args:
         paper: One paper, named after its market, such as `spot-pricing`; by default all.
         out: A folder for the figures and a page of the claims. Without it, nothing is written.
@@ -54,6 +56,7 @@ def reproduce(
         raise unknown("paper", paper, papers())
     names, found = papers() if paper is None else [paper], {}
     images: dict[str, Figure] = {}
+    outputs = Outputs()
     with nullcontext() if out is None else sole_writer(Path(out, _PAGE)):
         if out is not None:
             refuse_existing([Path(out, _PAGE), *(p for n in names for p in Path(out).glob(f"{n}-*.png"))], overwrite)
@@ -70,10 +73,9 @@ def reproduce(
             progress(done / len(names))
         if out is not None:
             for file, figure in images.items():
-                with write_atomically(Path(out, file)) as image:
-                    image.write(draw(figure))
-            write_text(Path(out, _PAGE), _page(found))
-    return {"papers": found, "out": None if out is None else os.fspath(out)}
+                outputs.write(Path(out, file), partial(draw, figure))
+            outputs.write(Path(out, _PAGE), partial(_page, found))
+    return outputs.finish({"papers": found, "out": os.fspath(out) if out is not None and outputs.written else None})
 
 
 def _page(found: dict[str, Any]) -> str:

@@ -62,6 +62,7 @@ def sweep(
     output that cannot be written are refused before anything is scored. If all of an agent's rows fail, it stops.
     In the picture, values that are not numbers are spaced evenly, and numbers that span a factor of 100 get a
     logarithmic axis. In the CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    If a file cannot be written, the others still are, and the error that names it has the `result`.
 
     Args:
         task: a scenario's name, an env id or a scenario file.
@@ -95,9 +96,7 @@ def sweep(
     with sole_writer(files[0]) if files else nullcontext():
         refuse_existing(files, overwrite)
         _check(base, points, entries, seed)
-        result = _swept(base, points, entries, seed, episodes, progress) | {"files": list(map(str, files))}
-        if files:
-            sweep_files.write(result, files, overwrite)
+        result = sweep_files.write(_swept(base, points, entries, seed, episodes, progress), files, overwrite)
     progress(1.0)
     return result
 

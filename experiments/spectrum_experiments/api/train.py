@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,13 @@ from spectrum_envs.core.io.locks import lock_file, sole_writer
 from spectrum_envs.core.seeds import for_agent
 from spectrum_experiments.api.evaluate import checked_scenario, evaluation
 from spectrum_experiments.board.algorithms import budget_for
+from spectrum_experiments.board.reserve import RESERVE, reserved_room
 from spectrum_experiments.players import user_code
 from spectrum_experiments.players.algorithm import Algorithm, Trained, check_signature, checked_budget, train_algorithm
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.kept import save_agent
 from spectrum_experiments.players.training import fit, prepare, silently
+from spectrum_experiments.reports.outputs import Outputs
 from spectrum_experiments.scoring.curves import LearningCurve, score_checkpoint
 from spectrum_experiments.scoring.measurement import measure
 from spectrum_experiments.tasks.scenario import Scenario, Task
@@ -43,7 +45,10 @@ def train(
     """Train a built-in learner and save it, or train and score your own `learn(task, seed)`.
 
     Your function runs in this process, so breakpoints work and its exceptions reach you. It meets the same episodes,
-    and the same state of the global random generators, as in a `leaderboard` job with that seed.
+    and the same state of the global random generators, as in a `leaderboard` job with that seed. If its agent
+    cannot be saved, it is scored all the same, and the error has the `result`.
+
+    Training holds 16 MB of disk in `out`, so that the agent has room even if the disk fills meanwhile.
 
     Args:
         task: A scenario's name, an env id or a scenario file.
@@ -76,20 +81,21 @@ def train(
     scenario, folder = checked_scenario(task, arguments, seed, None), None if out is None else Path(out)
     if not isinstance(agent, str) or user_code.is_reference(agent):
         budget = budget_for(scenario, "full") if steps is None else checked_budget(steps)
-        with nullcontext() if folder is None else _reserved(folder, overwrite):
-            return _train_function(scenario, agent, options or {}, budget, seed, folder, progress)
+        with nullcontext(lambda: None) if folder is None else _reserved(folder, overwrite) as free_reserve:
+            return _train_function(scenario, agent, options or {}, budget, seed, folder, free_reserve, progress)
     if agent.endswith(".py"):
         raise SpectrumError(f"{agent} needs the name of the function in it: pass {agent}:NAME")
     options = dict(options or {}) | ({} if steps is None else {"steps": steps})
     prepare(scenario, agent, options, seed)
     if folder is None:
         raise SpectrumError(f"train needs a folder to save {agent} in: pass --out, or use evaluate to only score it")
-    with _reserved(folder, overwrite):
+    with _reserved(folder, overwrite) as free_reserve:
         curve = LearningCurve(seed)
         trained = fit(scenario, agent, options, seed, progress, curve.add)
         if points := dict(curve.values):
             points[trained.record.steps] = score_checkpoint(scenario, trained, seed)[0]
         trained = trained._replace(record=trained.record.replace(curve=sorted(points.items())))
+        free_reserve()
         trained.save(folder)
     return trained.record.to_json()
 
@@ -101,6 +107,7 @@ def _train_function(
     budget: int,
     seed: int,
     folder: Path | None,
+    free_reserve: Callable[[], None],
     progress: Progress,
 ) -> dict[str, Any]:
     name = agent if isinstance(agent, str) else getattr(getattr(agent, "func", agent), "__name__", type(agent).__name__)
@@ -110,11 +117,15 @@ def _train_function(
     trained = train_algorithm(
         scenario, name, learn, budget, seed, lambda share: progress(_TRAINING_SHARE * share), on_checkpoint=curve.add
     )
-    saved = folder and _save(trained, scenario, folder)  # Before it is scored, since play may change it.
+    outputs, saved = Outputs(), None
+    if folder:  # Before it is scored, since play may change it.
+        free_reserve()
+        with outputs.attempt(str(folder)):
+            saved = _save(trained, scenario, folder)
     player = trained.player._replace(name=name)
     found = measure(scenario, player, seed, None, lambda share: progress(1 - (1 - _TRAINING_SHARE) * (1 - share)))
     curve.finish(trained.steps, found)
-    return evaluation(scenario, player, found) | {
+    result = evaluation(scenario, player, found) | {
         "steps": trained.steps,
         "seconds": trained.seconds,
         "score_curve": [list(point) for point in curve.scores],
@@ -122,6 +133,7 @@ def _train_function(
         "metered": trained.metered,
         "saved": saved and str(saved),
     }
+    return outputs.finish(result)
 
 
 def _save(trained: Trained, scenario: Scenario, folder: Path) -> Path:
@@ -135,12 +147,13 @@ def _save(trained: Trained, scenario: Scenario, folder: Path) -> Path:
 
 
 @contextmanager
-def _reserved(folder: Path, overwrite: bool) -> Iterator[None]:
+def _reserved(folder: Path, overwrite: bool) -> Iterator[Callable[[], None]]:
     """Keep other runs out of the folder, and fail now, not after training, if the agent could not be saved."""
     if folder.exists() and not folder.is_dir():
         raise SpectrumError(f"{folder} is a file: choose a folder for --out")
     with sole_writer(folder / RECORD):
-        if set(folder.iterdir()) - {lock_file(folder / RECORD)} and not overwrite:
+        if set(folder.iterdir()) - {lock_file(folder / RECORD), folder / RESERVE} and not overwrite:
             holds = "already holds an agent" if (folder / RECORD).exists() else "is not empty"
             raise SpectrumError(f"{folder} {holds}: choose another --out, or pass --overwrite")
-        yield
+        with reserved_room(folder) as free_reserve:
+            yield free_reserve

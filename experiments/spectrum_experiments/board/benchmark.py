@@ -105,12 +105,13 @@ def as_overall(found: Benchmark) -> list[Overall]:
     return sorted(entries.values(), key=best_first)
 
 
-def benchmark_notes(request: Request, found: Benchmark) -> list[str]:
+def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> list[str]:
     notes = []
     if _joins_published(request):
-        names = ", ".join([*request.agents, *(entry.name for entry in request.learners)])
-        date = published(request.preset).date
-        notes.append(f"Only {names} ran here. The other rows are the published ones, of {date}.")
+        entered = [*request.agents, *(entry.name for entry in request.learners)]
+        names = ", ".join(name for name in entered if any(job.agent == name for job in ran))
+        rows = f"Only {names} ran here. The other rows" if names else "All rows"
+        notes.append(f"{rows} are the published ones, of {published(request.preset).date}.")
     if not found.whole:
         notes.append(
             f"These are not scores of the benchmark, which is all {len(EDITIONS[request.preset].tasks)} tasks with "

@@ -41,6 +41,10 @@ def candidates(jobs: Sequence[Job], learners: Sequence[str], seeds: range) -> li
     for name in learners:
         if name not in LEARNERS:
             raise unknown("learner to carry", name, LEARNERS)
+        if all((job.kind, job.agent) != ("learner", name) for job in jobs):
+            raise SpectrumError(
+                f"this run trains no row named {name}: add --learner {name}, or leave out --carry {name}"
+            )
         firsts = [job for job in jobs if (job.kind, job.agent, job.training_seed) == ("learner", name, seeds[0])]
         oldest = _unchanged_since(name, boards)
         own = [one for job in firsts if (one := next(_published_rows(job, boards, oldest), None))]
@@ -74,11 +78,14 @@ def stands_for(carried: Sequence[Carried], job: Job) -> bool:
 def with_carried(rankings: Mapping[str, Ranking], carried: Sequence[Carried]) -> dict[str, Ranking]:
     tables = dict(rankings)
     for name, source in {id(one.table): (one.first.scenario.name, one.table) for one in carried}.values():
+        rows = tables[name].rows if name in tables else ()
+        if all(row.error is not None for row in rows):  # Nothing was scored here, so only `source` has the reference.
+            tables[name] = source.model_copy(update={"rows": rows})
         ours, theirs = tables[name].reference or 0.0, source.reference or 0.0
         if not math.isclose(ours, theirs, rel_tol=TOLERANCE):
             raise SpectrumError(
-                f"the reference of {name} is {ours:.6g}, and {theirs:.6g} was published: leave out --carry. "
-                "Finished jobs are saved"
+                f"the reference of {name} is {ours:.6g}, and {theirs:.6g} was published: "
+                "run the same command without --carry, which resumes from the saved jobs"
             )
         tables[name] = joined(tables[name], [one.row for one in carried if one.table is source], source)
     return tables
@@ -95,6 +102,18 @@ def carrying_notes(carried: Iterable[Carried]) -> list[str]:
         + "."
         for version, counts in sorted(agents.items())
     ]
+
+
+def what_is_missing(carried: Sequence[Carried], keep: bool, entered: Sequence[str]) -> list[str]:
+    """Published results hold neither agents nor episodes. These notes say what the run asks for and so cannot have."""
+    notes = []
+    for name in dict.fromkeys(one.row.entrant for one in carried):
+        lacks = ["no agent to keep"] * keep
+        if name in entered and len(entered) > 1:
+            lacks.append("no paired difference from the other entered agents")
+        if lacks:
+            notes.append(f"A carried row of {name} has {' and '.join(lacks)}: leave out --carry {name} to train it.")
+    return notes
 
 
 def _numbers(version: str) -> list[int]:

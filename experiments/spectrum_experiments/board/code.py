@@ -107,7 +107,11 @@ def unchanged(digests: Mapping[str, str], folders: Sequence[str]) -> bool:
 
 
 def file_digest(file: Path | None) -> str:
-    return hashlib.sha256(read(file)).hexdigest()[:24]
+    return contents_digest(read(file))
+
+
+def contents_digest(contents: bytes) -> str:
+    return hashlib.sha256(contents).hexdigest()[:24]
 
 
 @functools.cache

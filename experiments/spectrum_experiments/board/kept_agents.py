@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.io.stored import write_atomically, write_text
-from spectrum_experiments.board.code import file_digest, unchanged
+from spectrum_experiments.board.code import contents_digest, unchanged
 from spectrum_experiments.board.jobs import Job
+from spectrum_experiments.players.kept import write_together
 
 AGENTS = "agents"
 
@@ -39,17 +39,17 @@ class KeptAgents:
         """`files` are in base 64, by their paths within the scenario's folder. Another run's agent is moved aside."""
         home = Path(AGENTS, self._rows[job.row], self._scenarios[job.scenario.name])
         self._set_aside(home, job.training_seed)
-        for name, contents in files.items():
-            with write_atomically(self._folder / home / name) as file:
-                file.write(base64.b64decode(contents))
-        digests = {(home / name).as_posix(): file_digest(self._folder / home / name) for name in files}
-        write_text(self._listing(key), json.dumps(digests))
+        contents = {home / name: base64.b64decode(text) for name, text in files.items()}
+        digests = {path.as_posix(): contents_digest(data) for path, data in contents.items()}
+        listing = {self._listing(key): json.dumps(digests).encode()}
+        write_together(listing | {self._folder / path: data for path, data in contents.items()})
 
     def _listing(self, key: str) -> Path:
         return self._folder / "jobs" / f"{key}.kept"
 
     def _set_aside(self, home: Path, seed: int) -> None:
         earlier = [old for old in (self._folder / home).glob(f"{seed}*") if re.match(rf"{seed}(?!\d)", old.name)]
+        earlier = [old for old in earlier if old.is_file() or any(old.iterdir())]  # A failed save leaves a folder.
         places = (self._folder / "earlier" / home / str(number) for number in itertools.count(1))
         place = next(place for place in places if not any(place.glob(f"{seed}*")))
         try:

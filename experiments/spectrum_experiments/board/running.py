@@ -26,13 +26,7 @@ def run_jobs(
     note: Callable[[str], None],
 ) -> dict[str, Outcome | str]:
     """Each job's outcome or error, by key."""
-    # Nothing can tell whether code, or a file that it reads, has changed. So it is always scored again.
-    saved = {key: folder.load(key) for key, job in jobs.items() if job.kind != "code" and not job.error}
-    ends: dict[str, Outcome | str] = {
-        key: end
-        for key, end in saved.items()
-        if end and jobs[key].is_current(end) and (not jobs[key].keep or kept.holds(key))
-    }
+    ends: dict[str, Outcome | str] = dict(_saved(jobs, folder, kept))
     if ends:
         note(f"Resuming: {len(ends)} of {len(jobs)} jobs are already in {folder.path}")
     refused = {key: one_line(job.error) for key, job in jobs.items() if job.error}
@@ -69,8 +63,25 @@ def run_jobs(
                 note(f"[{len(ends)}/{len(jobs)}] {jobs[key].label}: {verdict}{left}")
                 overall_bar(len(ends) / len(jobs))
     if folder.write_error:
-        raise SpectrumError(f"{folder.write_error}. Finished jobs are saved, and the same command resumes")
+        raise SpectrumError(f"{folder.write_error}. {how_to_resume(jobs, folder, kept)}")
     return ends
+
+
+def how_to_resume(jobs: dict[str, Job], folder: Folder, kept: KeptAgents) -> str:
+    """A sentence for a run that stops short. It counts what the folder holds, and not what has finished."""
+    count = len(_saved(jobs, folder, kept))
+    return f"{count} of {len(jobs)} jobs are saved in {folder.path}, and the same command resumes from those"
+
+
+def _saved(jobs: dict[str, Job], folder: Folder, kept: KeptAgents) -> dict[str, Outcome]:
+    """The outcomes of the jobs that need not be run again."""
+    # Nothing can tell whether code, or a file that it reads, has changed. So it is always scored again.
+    found = {key: folder.load(key) for key, job in jobs.items() if job.kind != "code" and not job.error}
+    return {
+        key: end
+        for key, end in found.items()
+        if end and jobs[key].is_current(end) and (not jobs[key].keep or kept.holds(key))
+    }
 
 
 def _reply_of(future: Future[Reply]) -> Reply:
@@ -95,12 +106,8 @@ def _save_end(reply: Reply, key: str, job: Job, folder: Folder) -> Outcome | str
 def _save_agent(reply: Reply, key: str, job: Job, folder: Folder, kept: KeptAgents) -> None:
     if "not_kept" in reply:
         kept.troubles.append(f"{job.row} on {job.scenario.name} was not kept: {reply['not_kept']}.")
-    elif "kept" in reply and not folder.write_error:
-        try:
-            kept.save(key, job, reply["kept"])
-        except SpectrumError as error:
-            folder.write_error = error
-            folder.free_reserve()
+    elif "kept" in reply:
+        folder.try_to_save(lambda: kept.save(key, job, reply["kept"]))
 
 
 def _in_words(left: float | None) -> str:

@@ -11,6 +11,7 @@ import spectrum_experiments as api
 from spectrum_experiments.cli import process
 from spectrum_experiments.cli.explain import explain
 from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, app, pairs_of, run
+from spectrum_experiments.cli.writing import run_writing
 
 Details = Annotated[
     bool,
@@ -87,7 +88,7 @@ def train(
         bar(1.0)  # A learner may stop a few steps short of its budget.
         return result | {"out": out and str(out)}
 
-    run("training", as_json, command)
+    run_writing("training", as_json, command)
 
 
 @app.command()
@@ -155,7 +156,7 @@ def leaderboard(
     as_json: Json = False,
 ) -> None:
     """Train, score and rank the agents. Exits 1 if a row failed."""
-    results = run(
+    results = run_writing(
         "results",
         as_json,
         lambda bars: api.leaderboard(
@@ -195,7 +196,9 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Show a leaderboard that has already been run."""
-    run("results", as_json, lambda bars: api.report(results, out, preset=preset, overwrite=overwrite), details=details)
+    run_writing(
+        "results", as_json, lambda bars: api.report(results, out, preset=preset, overwrite=overwrite), details=details
+    )
 
 
 @app.command()
@@ -245,7 +248,7 @@ def sweep(
     """Plot agents' values and scores against one argument. Exits 1 if a point could not be solved."""
     if len(over) > 1:
         raise typer.BadParameter(f"it is given {len(over)} times: sweep one argument", param_hint="--over")
-    result = run(
+    result = run_writing(
         "sweep",
         as_json,
         lambda bars: api.sweep(
@@ -279,7 +282,9 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Recompute the papers' tables and figures, with a verdict on each claim."""
-    run("claims", as_json, lambda bars: api.reproduce(paper, out, overwrite=overwrite, progress=bars.bar("papers")))
+    run_writing(
+        "claims", as_json, lambda bars: api.reproduce(paper, out, overwrite=overwrite, progress=bars.bar("papers"))
+    )
 
 
 @app.command()

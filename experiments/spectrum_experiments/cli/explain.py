@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import spectrum_experiments as api
-from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, pairs_of, run
+from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, pairs_of
+from spectrum_experiments.cli.writing import run_writing
 
 _MOST_CELLS, _MOST_CONSTRAINTS, _MOST_TOTALS = 5, 12, 24
 _NEGLIGIBLE = 1e-4
@@ -27,7 +28,7 @@ def explain(
     as_json: Json = False,
 ) -> None:
     """Show where an agent falls short of the optimum, state by state."""
-    run(
+    run_writing(
         show_explanation,
         as_json,
         lambda bars: api.explain(

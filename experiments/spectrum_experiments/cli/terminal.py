@@ -160,7 +160,7 @@ def show_training(result: Result) -> None:
     """A built-in learner's record, or the score of the user's own."""
     if "score" in result:
         show_evaluation(result)
-    name, path = result.get("learner") or result["agent"], result.get("saved") or result["out"]
+    name, path = result.get("learner") or result["agent"], result.get("saved") or result.get("out")
     saved = f": {path}" if path else "."
     print(f"Trained {name} for {result['steps']:,} steps in {result['seconds']:.0f} s{saved}")
 
@@ -273,7 +273,8 @@ def show_sweep(result: Result) -> None:
     show_listing(f"{result['task']}, with 95% intervals", header, rows, optional=("exact score",))
     for note in dict.fromkeys(f"{row['agent']}: {note}" for row in result["rows"] for note in row["notes"] or ()):
         print(note)
-    print(f"Wrote {' and '.join(result['files'])}")
+    if result["files"]:
+        print(f"Wrote {' and '.join(result['files'])}")
 
 
 def show_checks(result: Result) -> None:
@@ -284,7 +285,8 @@ def show_claims(result: Result) -> None:
     for name, paper in result["papers"].items():
         rows = [list(claim.values()) for claim in paper["claims"]]
         show_listing(f"{name}: {paper['paper']}", ("claim", "printed", "ours", "verdict", "note"), rows)
-    print(f"The figures and a page of these claims are in {result['out']}")
+    if result["out"]:
+        print(f"The figures and a page of these claims are in {result['out']}")
 
 
 def show_benchmarks(result: Result) -> None:

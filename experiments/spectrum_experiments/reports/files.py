@@ -3,9 +3,10 @@
 import csv
 import io
 import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from spectrum_envs.core.io.stored import write_atomically, write_text
 from spectrum_experiments.reports import markdown
 from spectrum_experiments.reports.charts import draw_ranking
 from spectrum_experiments.reports.colours import agent_colours
@@ -13,6 +14,7 @@ from spectrum_experiments.reports.comparisons import comparison_listing
 from spectrum_experiments.reports.exports import as_arrays, as_latex
 from spectrum_experiments.reports.listings import legend, overall_listing, provenance, scenario_listing
 from spectrum_experiments.reports.markets import market_listing
+from spectrum_experiments.reports.outputs import Outputs
 from spectrum_experiments.reports.overview import overview, paper_listings, ranking_listing, task_listing
 from spectrum_experiments.scoring.results import RESULTS, Results
 
@@ -21,31 +23,43 @@ FILES = (RESULTS, "results.csv", "results.md", "index.html", "results.tex", "sco
 _PLAIN = ("agent", "rank", "tied", "score", "value", "exact", "exact_score", "difference", "feasible", "informed")
 _INTERVALS = ("score_ci", "ci", "difference_ci")
 _COSTS = ("episodes", "steps", "seconds", "error", "unranked", "metered", "worst_tenth", "budget")
+_TIGHTEST = ("tightest_metric", "tightest_use", "tightest_limit")
 
 
-def write_reports(results: Results, folder: Path) -> None:
+def write_reports(results: Results, folder: Path) -> Outputs:
+    """Write all that can be written. The caller must `finish` what is returned."""
     from spectrum_experiments.reports.page import as_page
 
-    write_text(folder / RESULTS, json.dumps(results.to_json(), indent=1, ensure_ascii=False) + "\n")
-    for name, view in zip(FILES[1:-1], (as_csv, as_markdown, as_page, as_latex, as_arrays), strict=True):
-        write_text(folder / name, view(results))
-    if (found := overview(results)).summaries:
-        with write_atomically(folder / FILES[-1]) as file:
-            file.write(draw_ranking(found, found.summaries, agent_colours(results), results.entered, "png"))
+    outputs = Outputs()
+    page = partial(as_page, outputs=outputs)
+    views: list[Callable[[Results], str]] = [_as_json, as_csv, as_markdown, page, as_latex, as_arrays]
+    for name, view in zip(FILES[:-1], views, strict=True):
+        outputs.write(folder / name, partial(view, results))
+    picture = folder / FILES[-1]
+    with outputs.attempt(str(picture)):
+        if (found := overview(results)).summaries:
+            colours = agent_colours(results)
+            outputs.write(picture, partial(draw_ranking, found, found.summaries, colours, results.entered, "png"))
+    return outputs
+
+
+def _as_json(results: Results) -> str:
+    return json.dumps(results.to_json(), indent=1, ensure_ascii=False) + "\n"
 
 
 def as_csv(results: Results) -> str:
-    """One line a row, with a column for each metric that has a limit anywhere."""
+    """One line a row, with the seeds' mean of each metric that has a limit anywhere, and the worst seed's tightest."""
     rows = [(name, row) for name, ranking in results.scenarios.items() for row in ranking.rows]
     limited = list(dict.fromkeys(metric for _, row in rows for metric in row.limits or ()))
     text = io.StringIO()
     writer = csv.writer(text)
     ends = [f"{field}_{end}" for field in _INTERVALS for end in ("low", "high")]
-    writer.writerow(map(inert, ["scenario", *_PLAIN, *ends, *_COSTS, *limited]))
+    writer.writerow(map(inert, ["scenario", *_PLAIN, *ends, *_COSTS, *limited, *_TIGHTEST]))
     for name, row in rows:
         cells = [name, *(getattr(row, field) for field in _PLAIN)]
         cells += [end for field in _INTERVALS for end in getattr(row, field) or (None, None)]
         cells += [*(getattr(row, field) for field in _COSTS), *((row.metrics or {}).get(m) for m in limited)]
+        cells += row.tightest or [None] * len(_TIGHTEST)
         writer.writerow(map(inert, cells))
     return text.getvalue()
 

@@ -10,20 +10,21 @@ import numpy as np
 from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_envs.core.arrays import Flags, Floats
 from spectrum_experiments.reports.colours import NEUTRAL
-from spectrum_experiments.reports.plots import COLOURS, Format, canvas, wrapped
+from spectrum_experiments.reports.plots import COLOURS, Format, add_legend, canvas, printable, wrapped
 from spectrum_experiments.scoring.losses.loss_map import Level, LossMap
 
 _OPTIMAL, _AGENT, _VISITS, _LOSS = NEUTRAL, COLOURS[1], "#9aa5b1", "#b3261e"
 _RARE = 0.001
 """The least visited states, with this share of all visits between them, are drawn faint."""
 _FAINT = 0.25
+_TITLE_WIDTH = 76
 _MOST_CELLS, _MOST_TOTALS, _TOTALS_A_ROW = 8, 16, 4
 _NOTE = f"faint: the rarest states, under {_RARE:.1%} of visits in all"
 
 
 def draw_explanation(result: Mapping[str, Any], found: LossMap | None, kind: Format) -> bytes:
     """`result` is `explain`'s."""
-    title, loss = f"{wrapped(result['agent'], 60, 2)} on {wrapped(result['task'], 60, 2)}", result["loss"]
+    title, loss = printable(f"{result['agent']} on {result['task']}"), result["loss"]
     if loss is not None:
         gap = f"{-loss:.3g} above" if loss < 0 else f"{loss:.3g} below"
         name = REFERENCE_NAMES[result.get("kind", "exact")]
@@ -59,7 +60,7 @@ def draw_losses(
     ]
     above = 0.7 + 0.22 * len(bars) if bars else 0.0
     with canvas((7.6, 0.6 + above + height), kind) as (figure, file):
-        figure.suptitle(title, fontsize="medium", fontweight="bold", wrap=True)
+        _set_title(figure, title)
         top, main = figure.subfigures(2, 1, height_ratios=[above or 1e-3, height])
         if bars:
             axes = top.subplots()
@@ -73,6 +74,11 @@ def draw_losses(
             )
         draw(main, found, colour)
     return file.getvalue()
+
+
+def _set_title(figure: Any, title: str) -> None:
+    lines = [wrapped(line, _TITLE_WIDTH, 4) for line in title.split("\n")]
+    figure.suptitle("\n".join(lines), fontsize="medium", fontweight="bold")
 
 
 def _percent(share: float, place: object) -> str:
@@ -186,7 +192,7 @@ def _draw_totals(title: str, result: Mapping[str, Any], kind: Format) -> bytes:
     names = [name for name, pair in pairs.items() if None not in pair and any(pair)][:_MOST_TOTALS] or ["value"]
     rows = math.ceil(len(names) / _TOTALS_A_ROW)
     with canvas((7.6, 1.1 + 1.6 * rows), kind) as (figure, file):
-        figure.suptitle(title, fontsize="medium", fontweight="bold", wrap=True)
+        _set_title(figure, title)
         for place, name in enumerate(names, 1):
             axes = figure.add_subplot(rows, min(len(names), _TOTALS_A_ROW), place, xticks=[], yticks=[])
             bars = axes.bar([0, 1], pairs[name], color=[_AGENT, _OPTIMAL])
@@ -195,5 +201,5 @@ def _draw_totals(title: str, result: Mapping[str, Any], kind: Format) -> bytes:
             axes.margins(y=0.2)
             axes.spines["left"].set_visible(False)
         labels = ["agent", f"{wrapped(result['baseline'], 40, 2)}, on the same episodes"]
-        figure.legend(bars, labels, loc="outside lower center", ncols=2, frameon=False)
+        add_legend(figure, bars, labels, loc="outside lower center", ncols=2, frameon=False)
     return file.getvalue()

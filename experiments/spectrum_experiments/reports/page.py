@@ -1,9 +1,11 @@
 """The self-contained report page."""
 
 import base64
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
@@ -14,12 +16,25 @@ from spectrum_experiments.reports.comparisons import comparison_listing
 from spectrum_experiments.reports.listings import Listing, legend, overall_listing, provenance, scenario_listing
 from spectrum_experiments.reports.loss_pictures import draw_losses
 from spectrum_experiments.reports.markets import market_listing
-from spectrum_experiments.reports.plots import COLOURS, Figure, draw, wrapped
+from spectrum_experiments.reports.outputs import Outputs
+from spectrum_experiments.reports.plots import COLOURS, draw, printable
 from spectrum_experiments.reports.task_figures import task_figures
 from spectrum_experiments.scoring.results import Benchmark, Ranking, Results, Summary
 
 
-def as_page(results: Results) -> str:
+class _Picture(NamedTuple):
+    title: str
+    draw: Callable[[], bytes]
+
+
+def as_page(results: Results, outputs: Outputs | None = None) -> str:
+    """With `outputs`, a picture that cannot be drawn leaves its error there, and a line in the page that says so."""
+
+    def data_url(picture: _Picture) -> str | None:
+        with outputs.attempt(f"the page's picture {picture.title!r}") if outputs else nullcontext():
+            return "data:image/svg+xml;base64," + base64.b64encode(picture.draw()).decode()
+        return None
+
     source = resources.files("spectrum_experiments.reports").joinpath("page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     found, colours = overview.overview(results), agent_colours(results)
@@ -29,6 +44,7 @@ def as_page(results: Results) -> str:
     ]
     return template.render(
         results=results,
+        data_url=data_url,
         colours=colours,
         legend=legend(results),
         provenance=provenance(results),
@@ -45,34 +61,25 @@ def as_page(results: Results) -> str:
 def _overview(found: Benchmark, summary: Summary, colours: Mapping[str, str], entered: Sequence[str]) -> dict[str, Any]:
     return {
         "ranking": overview.ranking_listing(found, summary),
-        "chart": _data_url(draw_ranking(found, [summary], colours, entered, "svg")),
+        "chart": _Picture("Overall ranking", partial(draw_ranking, found, [summary], colours, entered, "svg")),
         "tasks": overview.task_listing(found, summary, entered),
-        "profiles": _figure_url(profiles(summary, colours)),
+        "profiles": _Picture("Performance profiles", partial(draw, profiles(summary, colours), "svg", small=True)),
         "tags": overview.tag_listing(found, summary, entered),
         "duels": overview.duel_listing(summary, entered),
     }
 
 
-def _pictures(ranking: Ranking, colours: Mapping[str, str], entered: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each one's title and image."""
+def _pictures(ranking: Ranking, colours: Mapping[str, str], entered: Sequence[str]) -> Iterator[_Picture]:
     for figure in task_figures(ranking, colours, entered):
-        yield figure.title, _figure_url(figure)
+        yield _Picture(figure.title, partial(draw, figure, "svg", small=True))
     for row in ranking.rows:
         if row.losses:
             title = f"Where {row.agent} loses"
             colour = colours.get(row.entrant, COLOURS[1])
-            yield title, _data_url(draw_losses(row.losses, wrapped(title, 70), "svg", colour=colour))
+            yield _Picture(title, partial(draw_losses, row.losses, printable(title), "svg", colour=colour))
 
 
 def _note_beside_score(listing: Listing) -> Listing:
     """So that no screen shows a score without the word that it is infeasible."""
     order = list(range(len(listing.header)))
     return listing.columns([*order[:3], order[-1], *order[3:-1]]) if "note" in listing.header[3:] else listing
-
-
-def _figure_url(figure: Figure) -> str:
-    return _data_url(draw(figure, "svg", small=True))
-
-
-def _data_url(svg: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -13,8 +13,11 @@ Format = Literal["png", "svg"]
 COLOURS = ("#1f2933", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#6b5b95")
 _DASHES = ("--", "-", "-", "-.", "-", ":", "-")
 _MARKERS = "o^sxvD+"
-STYLE: dict[Any, Any] = {
+_STYLE: dict[Any, Any] = {
+    # Text is drawn as it is written, whatever the user's matplotlibrc says. Never pass `wrap=True`, which parses it.
     "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "spectrum-gym",
     "axes.spines.top": False,
@@ -42,12 +45,34 @@ class Figure(NamedTuple):
     """By line, its colour and its dashes, where they are not simply the next in turn."""
 
 
+def printable(name: str) -> str:
+    """On one line, and with escapes for the characters that no font has and no SVG may hold."""
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in " ".join(name.split()))
+
+
 def wrapped(name: str, width: int, most_lines: int = 3) -> str:
     """For a label. A name that is too long even so loses its middle, since paths differ most at their ends."""
-    lines = textwrap.wrap(name, width)
+    lines = textwrap.wrap(printable(name), width)
     if len(lines) > most_lines:
         lines = [lines[0][: width - 1] + "…", *lines[1 - most_lines :]]
     return "\n".join(lines)
+
+
+def add_legend(place: Any, handles: Sequence[Any], labels: Sequence[str], **style: Any) -> None:
+    """On a figure or its axes. The labels are set afterwards, since Matplotlib may drop one that starts with "_"."""
+    texts = place.legend(handles, ["-"] * len(labels), **style).get_texts()
+    for text, label in zip(texts, labels, strict=True):
+        text.set_text(label)
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Every figure is made and saved within this."""
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 @contextmanager
@@ -55,8 +80,7 @@ def canvas(size: tuple[float, float], kind: Format) -> Iterator[tuple[Any, io.By
     """A Matplotlib figure in the house style, and the file that holds it once the block has ended."""
     import matplotlib.figure
 
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with house_style():
         figure, file = matplotlib.figure.Figure(size, layout="constrained"), io.BytesIO()
         yield figure, file
         figure.savefig(file, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
@@ -70,7 +94,7 @@ def draw(figure: Figure, kind: Format = "png", small: bool = False) -> bytes:
     legend_lines = sum(1 + label.count("\n") for label in labels)
     with canvas((width, height + 0.1 * legend_lines * figure.legend_below), kind) as (sheet, file):
         axes = sheet.add_subplot(xlabel=figure.x_label, ylabel=textwrap.fill(figure.y_label, 36 if small else 48))
-        axes.set_title(wrapped(figure.title, 44) if small else figure.title, wrap=True)
+        axes.set_title(wrapped(figure.title, 44 if small else 72))
         styles = (itertools.cycle(options) for options in (COLOURS, _DASHES, _MARKERS))
         handles = []
         for (name, (x, y)), colour, dashes, marker in zip(figure.lines.items(), *styles, strict=False):
@@ -90,7 +114,7 @@ def draw(figure: Figure, kind: Format = "png", small: bool = False) -> bytes:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         axes.grid(color="#e4e7eb")
         if figure.legend_below:
-            sheet.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+            add_legend(sheet, handles, labels, loc="outside lower center", ncols=2, frameon=False)
         else:
-            axes.legend(handles, labels)
+            add_legend(axes, handles, labels)
     return file.getvalue()

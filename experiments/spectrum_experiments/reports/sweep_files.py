@@ -5,16 +5,15 @@ import io
 import itertools
 import math
 import textwrap
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.io.stored import write_atomically, write_text
 from spectrum_experiments.reports.files import inert
-from spectrum_experiments.reports.outputs import refuse_existing
-from spectrum_experiments.reports.plots import COLOURS, STYLE
+from spectrum_experiments.reports.outputs import Outputs
+from spectrum_experiments.reports.plots import COLOURS, add_legend, house_style, printable
 from spectrum_experiments.reports.sweep_points import label
 
 Result = dict[str, Any]
@@ -41,12 +40,13 @@ def paths(out: Path) -> list[Path]:
     return files
 
 
-def write(result: Result, files: list[Path], overwrite: bool) -> None:
-    text, image = as_csv(result), as_picture(result)
-    refuse_existing(files, overwrite)
-    write_text(files[0], text)
-    with write_atomically(files[1]) as file:
-        file.write(image)
+def write(result: Result, files: list[Path], overwrite: bool) -> Result:
+    """Returns `result` with the `files` that were written."""
+    outputs = Outputs()
+    if files:
+        outputs.write(files[0], partial(as_csv, result), overwrite)
+        outputs.write(files[1], partial(as_picture, result), overwrite)
+    return outputs.finish(result | {"files": list(map(str, outputs.written))})
 
 
 def as_csv(result: Result) -> str:
@@ -65,11 +65,8 @@ def as_csv(result: Result) -> str:
 
 
 def as_picture(result: Result) -> bytes:
-    import matplotlib
-
     file = io.BytesIO()
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with house_style():
         figure(result).savefig(file, format="png", dpi=130)
     return file.getvalue()
 
@@ -106,11 +103,8 @@ def figure(result: Result) -> Any:
         _lay_out_x(axes, xs)
         axes.grid(color="#e4e7eb")
     keys = sorted(legend, key=lambda key: key[0] == "mark")
-    texts = canvas.legend(
-        [legend[key] for key in keys], ["-"] * len(keys), loc="outside lower center", ncols=2 * len(panels)
-    ).get_texts()
-    for text, (_, name) in zip(texts, keys, strict=True):  # Matplotlib would drop a label that starts with "_".
-        text.set_text(_short(name, 32))
+    labels = [_short(name, 32) for _, name in keys]
+    add_legend(canvas, [legend[key] for key in keys], labels, loc="outside lower center", ncols=2 * len(panels))
     return canvas
 
 
@@ -142,5 +136,5 @@ def _is_number(x: object) -> bool:
 
 def _short(text: str, most: int) -> str:
     """On one line, and cut in the middle, since paths and lists differ at either end."""
-    text = " ".join(text.split())
+    text = printable(text)
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"

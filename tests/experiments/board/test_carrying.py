@@ -3,13 +3,13 @@
 import pytest
 
 from spectrum_envs import SpectrumError
-from spectrum_experiments import leaderboard
+from spectrum_experiments import leaderboard, report
 from spectrum_experiments.board import carrying
 from spectrum_experiments.board.benchmark import plan_benchmark
 from spectrum_experiments.board.carrying import candidates, confirmed, probes, stands_for, with_carried
 from spectrum_experiments.board.jobs import built_in_jobs
 from spectrum_experiments.board.planning import Request
-from spectrum_experiments.scoring.results import published
+from spectrum_experiments.scoring.results import Row, published
 from spectrum_experiments.tasks.benchmark import LARGE, SMALL, V2, row_name
 from spectrum_experiments.tasks.scenario import built_in
 
@@ -85,6 +85,37 @@ def test_carried_rows_take_their_places_unless_the_reference_has_moved():
     assert [(row.agent, row.rank) for row in rows] == [(row.agent, row.rank) for row in table.rows]
     with pytest.raises(SpectrumError, match="the reference of spot-busy is 3,"):
         with_carried({"spot-busy": fresh.replace(reference=3.0)}, carried)
+
+
+@pytest.mark.parametrize("failed", [False, True])
+def test_rows_are_carried_into_a_table_in_which_nothing_was_scored(failed):
+    carried = candidates(jobs_on("spot-busy"), ["a2c"], SEEDS)
+    source, mine = carried[0].table, Row(agent="mine", error="it raised")
+    fresh = {"spot-busy": source.replace(reference=None, kind=None, rows=[mine])} if failed else {}
+    table = with_carried(fresh, carried)["spot-busy"]
+    assert [row.agent for row in table.rows] == [row_name("a2c", SMALL)] + ["mine"] * failed
+    assert table.reference == source.reference
+
+
+def test_a_learner_that_the_run_does_not_train_is_named():
+    with pytest.raises(SpectrumError, match="add --learner sac"):
+        candidates(jobs_on("spot-busy"), ["sac"], SEEDS)
+
+
+@pytest.mark.slow
+def test_a_benchmark_run_may_carry_all_that_it_enters_and_says_what_it_lacks(outside):
+    def carry(*names, **options):
+        request = {"scenarios": ["spot-busy"], "steps": SMALL, "learners": names, "carry": names, "workers": 1}
+        return leaderboard("benchmark-2", **request, **options)
+
+    results = carry("q-learning", keep=True)
+    rows = {row["agent"]: row for row in results["scenarios"]["spot-busy"]["rows"]}
+    theirs = published("benchmark-2").scenarios["spot-busy"].row(row_name("q-learning", SMALL))
+    assert rows[theirs.agent]["seed_scores"] == list(theirs.seed_scores) and rows[theirs.agent]["carried_from"]
+    notes = " ".join(results["notes"])
+    assert "no agent to keep: leave out --carry q-learning" in notes and "ran here" not in notes
+    assert "no paired difference" in " ".join(carry("constant", "q-learning")["notes"])
+    assert report("results/earlier/1") == results
 
 
 @pytest.mark.slow
