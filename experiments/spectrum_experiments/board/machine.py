@@ -1,11 +1,14 @@
 """The software and hardware that a figure was measured on."""
 
-import os
 import platform
 import re
 from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
+
+from spectrum_envs.core.cores import cores
+
+__all__ = ["cores", "hardware", "versions"]
 
 _LIBRARIES = ("spectrum-gym", "gymnasium", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -14,10 +17,6 @@ def versions(libraries: Iterable[str] = _LIBRARIES) -> dict[str, str]:
     """Python's, and those of the libraries that are installed."""
     found = {name: one.version for name in libraries for one in metadata.distributions(name=name)}
     return {"python": platform.python_version()} | found
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def hardware() -> str:

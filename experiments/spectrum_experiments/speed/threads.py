@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from spectrum_envs.core.compile.threads import cores
+from spectrum_envs.core.cores import cores
 from spectrum_experiments.speed.rows import Row, interleaved
 from spectrum_experiments.speed.stepping import CARTPOLE, short, vector_steps
 

@@ -19,6 +19,7 @@ import numpy as np
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.compile.atomics import exchange, fetch, give_way, increment, post, read
 from spectrum_envs.core.compile.jit import compiled
+from spectrum_envs.core.cores import cores
 
 MAX_THREADS = 256
 CHECK, STEP = range(2)
@@ -145,10 +146,6 @@ class _Workers:
                 if not (held := int(self._board[_HELD + me * _LINE])):
                     raise
                 self._errors[held] = error
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThreadPool:
