@@ -4,13 +4,14 @@ import functools
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from spectrum_agents.learner import Progress
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown
 from spectrum_experiments.board.code import our_version
@@ -38,12 +39,7 @@ def cluster(address: str, timeout: float, note: Callable[[str], None] = lambda l
             f"no Dask scheduler answers at {shown(address)}: start one, and pass its address as tcp://HOST:PORT"
         ) from None
     with client:
-        _await_workers(client, address, min(timeout, _CONNECT_SECONDS), note)
         executor, version = client.get_executor(pure=False), our_version()
-        for worker, theirs in client.run(version_at_start, on_error="return").items():
-            if theirs != version:
-                found = theirs if isinstance(theirs, str) else "an older one, or none"
-                raise SpectrumError(_version_mismatch(f"the worker at {worker}", found, version))
 
         def submit(job: Job) -> Future[Reply]:
             try:
@@ -54,9 +50,25 @@ def cluster(address: str, timeout: float, note: Callable[[str], None] = lambda l
                 return failed
             return executor.submit(run_remotely, request, timeout, files, version)
 
-        yield Runner(
-            lambda jobs: [submit(job) for job, _ in jobs], lambda: _await_workers(client, address, timeout, note)
-        )
+        def watch() -> None:
+            _await_workers(client, address, timeout, note)
+
+        def submit_all(jobs: Sequence[tuple[Job, Progress]]) -> list[Future[Reply]]:
+            futures = [submit(job) for job, _ in jobs]
+            if not all(future.done() for future in futures):
+                watch()  # Only now, since an adaptive cluster starts no worker until it has tasks.
+            _refuse_other_versions(client, version)
+            return futures
+
+        yield Runner(submit_all, watch)
+
+
+def _refuse_other_versions(client: Any, version: str) -> None:
+    for worker, theirs in client.run(version_at_start, on_error="return").items():
+        has_left = isinstance(theirs, OSError)
+        if theirs != version and not has_left:
+            found = theirs if isinstance(theirs, str) else "an older one, or none"
+            raise SpectrumError(_version_mismatch(f"the worker at {worker}", found, version))
 
 
 def _await_workers(client: Any, address: str, seconds: float, note: Callable[[str], None]) -> None:
@@ -73,8 +85,8 @@ def _await_workers(client: Any, address: str, seconds: float, note: Callable[[st
     while not count():
         if waited.read() > seconds:
             raise SpectrumError(
-                f"the Dask scheduler at {address} has no workers: start one with `dask worker {address}`. "
-                "Finished jobs are saved, and the same command resumes"
+                f"the Dask scheduler at {address} has no workers: start one with `dask worker {address}`, or raise "
+                "--timeout if they are slow to start. Finished jobs are saved, and the same command resumes"
             )
         time.sleep(0.1)
 

@@ -49,6 +49,17 @@ def sort_of(request: Mapping[str, Any]) -> Sort:
     return tuple(request["libraries"]) if runs_users_code(request) else None
 
 
+def _job_environment() -> dict[str, str]:
+    """This process's variables, less those by which a job's score or speed would depend on what started it.
+
+    Dask sets them in its workers, and in any process that starts a local cluster.
+    """
+    inherited = dict(os.environ)
+    inherited.pop("MALLOC_TRIM_THRESHOLD_", None)  # With it, glibc asks the system anew for every large array.
+    # With one hash seed, a loop over a set of strings takes the same order in every run.
+    return inherited | ONE_THREAD | {"PYTHONHASHSEED": "0", IN_JOB: "1"}
+
+
 class _Worker:
     """One worker process, with the guard that kills it if this process is killed."""
 
@@ -59,8 +70,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
-            # With one hash seed, a loop over a set of strings takes the same order in every run.
-            env={"PYTHONHASHSEED": "0", **os.environ} | ONE_THREAD | {IN_JOB: "1"},
+            env=_job_environment(),
             start_new_session=True,  # Ctrl-C is for the parent, which stops its workers.
         )
         self._guard = guard.start(self._process.pid)

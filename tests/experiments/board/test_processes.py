@@ -253,3 +253,27 @@ def test_a_script_runs_a_leaderboard_under_the_start_methods_of_macos_and_python
     subprocess.run([sys.executable, "study.py"], env=os.environ | {"PYTHONPATH": os.path.abspath("site")}, check=True)
     found = errors(json.loads(Path("results/results.json").read_text()))
     assert {"study.py:learn", "study.py:hands_over", "optimal"} <= found.keys() and not any(found.values())
+
+
+INHERITS = """
+def inherits(task, seed):
+    assert "MALLOC_TRIM_THRESHOLD_" not in os.environ
+    assert hash("price") == {}
+    return lambda observation: 0
+"""
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_runs_jobs_as_this_machine_does_without_dasks_variables(monkeypatch):
+    from distributed import LocalCluster
+
+    unsalted = subprocess.check_output([sys.executable, "-c", "print(hash('price'))"], env={"PYTHONHASHSEED": "0"})
+    Path("lab.py").write_text(LAB + INHERITS.format(int(unsalted)))
+    for name, value in (("PYTHONHASHSEED", "6640"), ("MALLOC_TRIM_THRESHOLD_", "65536")):
+        monkeypatch.setenv(name, value)  # As a cluster leaves them in the process that starts it.
+    request = REQUEST | {"learners": ["lab.py:inherits"], "seeds": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as dask:
+        dask.adapt(minimum=0, maximum=1)
+        remote = leaderboard("baselines", "remote", **request, scheduler=dask.scheduler_address)
+    assert errors(remote) == errors(leaderboard("baselines", **request)) == {"lab.py:inherits": None}
