@@ -7,11 +7,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from spectrum_envs.core import seeds
 from spectrum_envs.core.arrays import Array, Floats, Observations
-from spectrum_envs.core.env_base import warn_of_options
+from spectrum_envs.core.env_base import FLEETS, warn_of_options
+from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.lanes import Lanes, Transition
 from spectrum_envs.core.market import COSTS, Market
 from spectrum_envs.core.render import modes
@@ -39,10 +41,11 @@ class _Episodes:
         return {"r": total, "l": length, "t": time.time() - self._began}
 
 
-class LanesVecEnv(VecEnv):
+class LanesVecEnv(FixedAttributes, VecEnv):
     """With `full_info=False` each lane's info holds only what learning needs, costs included, which is faster."""
 
     latest: Transition
+    _fixed_remedy = FLEETS
 
     def __init__(
         self,
@@ -59,6 +62,9 @@ class LanesVecEnv(VecEnv):
         self._keys = market.layout.info_keys if full_info else ()
         self._episodes = _Episodes(self.lanes.count) if full_info else None
         super().__init__(count, market.layout.observation_space, copy.deepcopy(market.layout.action_space))
+        self._fix(**market.named_arguments() | {"market": market})
+        self._fix(num_envs=count, constraints=self.constraints, threads=threads)
+        self._fix(max_episode_steps=max_episode_steps or None)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         return super().seed(None if seed is None else seeds.checked(seed))
@@ -126,4 +132,6 @@ class LanesVecEnv(VecEnv):
         return list(masks if indices is None else masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """`evaluate_policy` reads the true returns in `info["episode"]` only if it hears of a `Monitor`."""
+        monitored = wrapper_class is Monitor and self._episodes is not None
+        return [monitored for _ in self._get_indices(indices)]

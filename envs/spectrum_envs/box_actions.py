@@ -8,7 +8,7 @@ from gymnasium import spaces
 from spectrum_envs.core.actions import as_numbers
 from spectrum_envs.core.arrays import Array, Flags
 from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.thermometer import recorded
+from spectrum_envs.space_records import recorded_in_dtype
 
 
 class BoxCode:
@@ -28,7 +28,7 @@ class BoxCode:
             )
         self._sizes = sizes = market.layout.choices.astype(np.int64)
         self._starts, self._shape = sizes.cumsum() - sizes, own.shape
-        self.space = recorded(spaces.Box(-1.0, 1.0, sizes.shape, np.float32), choices=sizes.tolist())
+        self.space = recorded_in_dtype(spaces.Box(-1.0, 1.0, sizes.shape, np.float32), choices=sizes.tolist())
 
     def __call__(self, actions: Array, masks: Flags) -> Array:
         """The discrete action, for one action and its mask or for a row of each a lane."""

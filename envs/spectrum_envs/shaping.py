@@ -47,6 +47,19 @@ class DualAscent:
         self.multipliers, self._excess, self._allowance = np.zeros((3, constraints))
         self._stake, self._steps = 0.0, 0
 
+    def assign(self, multipliers: Any) -> None:
+        count = len(self.multipliers)
+        try:
+            values = np.array(multipliers, float)
+        except (TypeError, ValueError):
+            values = None
+        if values is None or values.shape != (count,) or not (np.isfinite(values) & (values >= 0)).all():
+            raise SpectrumError(
+                f"multipliers={shown(multipliers)} is not valid: pass {count} numbers of 0 or more, "
+                "one for each of the env's constraints"
+            )
+        self.multipliers = values
+
     def charges(self, rewards: Floats, costs: Floats) -> Floats:
         """What to take from each lane's reward, given a row of costs a lane."""
         excess, allowance = np.maximum(costs, 0), self._kept * np.maximum(-costs, 0)
@@ -58,6 +71,6 @@ class DualAscent:
         if self._steps >= self._period:
             size = np.maximum(np.maximum(self._excess, self._allowance), 1.0)
             move = self._rate * (self._excess - self._allowance) / size * self._stake / (size * len(size))
-            np.maximum(self.multipliers + move, 0.0, out=self.multipliers)
+            self.multipliers = np.maximum(self.multipliers + move, 0.0)  # A new array: the last one may be in a log.
             self._excess[:], self._allowance[:], self._stake, self._steps = 0.0, 0.0, 0.0, 0
         return charges

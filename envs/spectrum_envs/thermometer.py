@@ -8,29 +8,14 @@ from gymnasium import spaces
 
 from spectrum_envs.core.arrays import Array, Observations
 from spectrum_envs.core.errors import SpectrumError, shown, within
+from spectrum_envs.space_records import recorded
 
 THERMOMETER, RAMPS, MAX_RAMPS = 32, 1, 1024
-
-_RECORD, _VERSION = "spectrum_wrapper", 1
 
 
 def ramp_counts(levels: Sequence[int], thermometer: int, ramps: int) -> list[int]:
     """Per feature: a ramp between each two of its values, `thermometer` at most, or `ramps` if it is continuous."""
     return [min(max(count - 1, 1), thermometer) if count else ramps for count in levels]
-
-
-def recorded(space: spaces.Box, **facts: Any) -> spaces.Box:
-    """A wrapper's space, with a record of the wrapper. Models keep their spaces, in a zip too, and so the record."""
-    setattr(space, _RECORD, {"version": _VERSION} | facts)
-    return space
-
-
-def record_of(space: object) -> dict[str, Any] | None:
-    """None unless the space is that of one of our wrappers."""
-    record = getattr(space, _RECORD, None)
-    if record and record["version"] > _VERSION:
-        raise SpectrumError("this model was trained behind a wrapper of a newer spectrum-gym: upgrade spectrum-gym")
-    return record
 
 
 class Code:

@@ -5,13 +5,14 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Flags, Floats, Observations
-from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.shaping import MARGIN, PERIOD, RATE, WINDOW, DualAscent, RunningMean
+from spectrum_envs.core.env_base import market_of
+from spectrum_envs.shaping import MARGIN, PERIOD, RATE, WINDOW, RunningMean
+from spectrum_envs.stacking import ACTIONS, REWARDS, Priced, Stacked, steps_of_first, unsuitable
 from spectrum_envs.thermometer import RAMPS, THERMOMETER, Code
 
 __all__ = [
@@ -26,11 +27,43 @@ __all__ = [
     "VectorThermometer",
 ]
 
+_OF_SINGLE_ENVS = (SyncVectorEnv, AsyncVectorEnv)
+
 _Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 _VectorStep = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 
-class Thermometer(gym.ObservationWrapper, RecordConstructorArgs):
+class _Wrapper(Stacked, gym.Wrapper, RecordConstructorArgs):
+    def __init__(self, env: gym.Env, **arguments: Any) -> None:
+        RecordConstructorArgs.__init__(self, **arguments)
+        gym.Wrapper.__init__(self, env)
+        self._fix(**arguments)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._look_above()
+        return super().reset(seed=seed, options=options)
+
+
+class _Shaping(_Wrapper):
+    """Leaves out a step that only resets, as one does under Gymnasium's `Autoreset`."""
+
+    def __init__(self, env: gym.Env, **arguments: Any) -> None:
+        super().__init__(env, **arguments)
+        self._play = env.unwrapped._play  # type: ignore[attr-defined]
+
+    def step(self, action: Any) -> _Step:
+        before = self._play.steps
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if steps := self._play.steps - before:
+            reward = float(reward) - self._deduction(float(reward), info, steps)
+        return observation, reward, terminated, truncated, info
+
+    def _deduction(self, reward: float, info: dict[str, Any], steps: int) -> float:
+        """`steps` are those that the market took."""
+        raise NotImplementedError
+
+
+class Thermometer(_Wrapper, gym.ObservationWrapper):
     """Spreads each feature over inputs that rise from -1 to 1 one after another. `encode(observations)` is the code.
 
     Args:
@@ -40,16 +73,15 @@ class Thermometer(gym.ObservationWrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, thermometer: int = THERMOMETER, ramps: int = RAMPS) -> None:
-        self.encode = Code(_market(env, gym.Env, "gym.make"), env.observation_space, thermometer, ramps)
-        RecordConstructorArgs.__init__(self, thermometer=int(thermometer), ramps=int(ramps))
-        gym.ObservationWrapper.__init__(self, env)
+        self.encode = Code(_market(env), env.observation_space, thermometer, ramps)
+        super().__init__(env, thermometer=int(thermometer), ramps=int(ramps))
         self.observation_space = self.encode.space
 
     def observation(self, observation: Observations) -> Observations:
         return self.encode(observation)
 
 
-class RewardCentring(gym.Wrapper, RecordConstructorArgs):
+class RewardCentring(_Shaping):
     """Subtracts the running mean from each reward, which changes no ranking of policies by mean reward a step.
 
     Without it, values at a discount near 1 are mostly one large constant, which hides their differences from a critic.
@@ -59,22 +91,23 @@ class RewardCentring(gym.Wrapper, RecordConstructorArgs):
         window: about how many of the latest steps the mean is over. It is at least 200.
     """
 
+    _changes = REWARDS
+
     def __init__(self, env: gym.Env, window: int = WINDOW) -> None:
-        _market(env, gym.Env, "gym.make")
+        _market(env)
         self._mean = RunningMean(1, window)
-        RecordConstructorArgs.__init__(self, window=int(window))
-        gym.Wrapper.__init__(self, env)
+        super().__init__(env, window=int(window))
 
-    def step(self, action: Any) -> _Step:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, float(reward) - self._mean.updated(float(reward)), terminated, truncated, info
+    def _deduction(self, reward: float, info: dict[str, Any], steps: int) -> float:
+        return self._mean.updated(reward)
 
 
-class Lagrangian(gym.Wrapper, RecordConstructorArgs):
+class Lagrangian(Priced, _Shaping):
     """Subtracts `multipliers @ info["costs"]` from each reward, and moves the multipliers by dual ascent.
 
     `multipliers` has an entry for each of `env.unwrapped.constraints`, starts at 0, and is shared by a fleet's cells.
-    On a market with no constraints nothing changes. Apply it before other wrappers of the reward.
+    To resume training, assign those that you saved. On a market with no constraints nothing changes. Apply it before
+    other wrappers of the reward, and before one that repeats an action.
 
     Args:
         env: an env from `gym.make`.
@@ -84,22 +117,17 @@ class Lagrangian(gym.Wrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, rate: float = RATE, margin: float = MARGIN, period: int = PERIOD) -> None:
-        self._ascent = DualAscent(len(_market(env, gym.Env, "gym.make").layout.constraints), rate, margin, period)
-        RecordConstructorArgs.__init__(self, rate=float(rate), margin=float(margin), period=int(period))
-        gym.Wrapper.__init__(self, env)
+        self._price(len(_market(env).layout.constraints), rate, margin, period)
+        super().__init__(env, rate=float(rate), margin=float(margin), period=int(period))
 
-    @property
-    def multipliers(self) -> Floats:
-        return self._ascent.multipliers
-
-    def step(self, action: Any) -> _Step:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        if len(self.multipliers):
-            reward = float(reward) - float(self._ascent.charges(np.array([reward]), info["costs"][None])[0])
-        return observation, reward, terminated, truncated, info
+    def _deduction(self, reward: float, info: dict[str, Any], steps: int) -> float:
+        if not len(self.multipliers):
+            return 0.0
+        self._require_one_step(steps)
+        return float(self._ascent.charges(np.array([reward]), self._costs_in(info)[None])[0])
 
 
-class BoxActions(gym.ActionWrapper, RecordConstructorArgs):
+class BoxActions(_Wrapper, gym.ActionWrapper):
     """Gives a discrete face `Box` actions, with a number in [-1, 1] for each component.
 
     The choices that the mask allows share that range equally and in order, so no action is infeasible.
@@ -109,18 +137,19 @@ class BoxActions(gym.ActionWrapper, RecordConstructorArgs):
         env: an env from `gym.make`, with `Discrete` or `MultiDiscrete` actions.
     """
 
+    _changes = ACTIONS
+
     def __init__(self, env: gym.Env) -> None:
-        self.decode = BoxCode(_market(env, gym.Env, "gym.make"), env.action_space)
-        RecordConstructorArgs.__init__(self)
-        gym.ActionWrapper.__init__(self, env)
+        self.decode = BoxCode(_market(env), env.action_space)
+        super().__init__(env)
         self.action_space = self.decode.space
 
     def action(self, action: Floats) -> Any:
         return self.decode(action, self.get_wrapper_attr("action_masks")())[()]
 
 
-class UniformInfo(gym.Wrapper, RecordConstructorArgs):
-    """`reset` reports the `info` keys of `step`, all 0, as Minari needs.
+class UniformInfo(_Wrapper):
+    """A reset reports the `info` keys of a step, all 0, as Minari needs.
 
     Args:
         env: an env from `gym.make`.
@@ -128,46 +157,53 @@ class UniformInfo(gym.Wrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, masks: bool = False) -> None:
-        self._layout = _market(env, gym.Env, "gym.make").layout
-        RecordConstructorArgs.__init__(self, masks=bool(masks))
-        gym.Wrapper.__init__(self, env)
-        self._masks = masks
+        self._layout, self._masks = _market(env).layout, masks
+        super().__init__(env, masks=bool(masks))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        costs = {"costs": np.zeros(len(self._layout.constraints))} if self._layout.constraints else {}
-        return observation, dict.fromkeys(self._layout.info_keys, 0.0) | costs | info | self._mask()
+        return observation, self._filled(info)
 
     def step(self, action: Any) -> _Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, terminated, truncated, info | self._mask()
+        return observation, reward, terminated, truncated, self._filled(info)
 
-    def _mask(self) -> dict[str, Flags]:
-        return {"action_mask": self.get_wrapper_attr("action_masks")()} if self._masks else {}
+    def _filled(self, info: dict[str, Any]) -> dict[str, Any]:
+        blank: dict[str, Any] = dict.fromkeys(self._layout.info_keys, 0.0)
+        if self._layout.constraints:
+            blank["costs"] = np.zeros(len(self._layout.constraints))
+        mask = {"action_mask": self.get_wrapper_attr("action_masks")()} if self._masks else {}
+        return blank | info | mask
 
 
-class _VectorWrapper(VectorWrapper):
+class _VectorWrapper(Stacked, VectorWrapper):
     """Passes on the masks and the autoreset mode, as Gymnasium's does not."""
 
-    def __init__(self, env: VectorEnv) -> None:
-        self._market = _market(env, VectorEnv, "gym.make_vec")
+    def __init__(self, env: VectorEnv, **arguments: Any) -> None:
+        self._market = _vector_market(env)
         super().__init__(env)
         self.autoreset_mode: AutoresetMode = env.metadata["autoreset_mode"]
+        self._fix(autoreset_mode=self.autoreset_mode, **arguments)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
+        self._look_above()
+        return self.env.reset(seed=seed, options=options)
 
     def action_masks(self) -> Flags:
-        return self.env.unwrapped.action_masks()  # type: ignore[attr-defined]
+        lanes: Any = self.env.unwrapped
+        return np.array(lanes.call("action_masks")) if isinstance(lanes, _OF_SINGLE_ENVS) else lanes.action_masks()
 
 
 class _VectorShaping(_VectorWrapper):
     """Leaves out the steps in which a lane only resets."""
 
-    def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env)
+    def __init__(self, env: VectorEnv, **arguments: Any) -> None:
+        super().__init__(env, **arguments)
         self._playing = np.ones(env.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
         chosen = (options or {}).get("reset_mask")
-        result = self.env.reset(seed=seed, options=options)
+        result = super().reset(seed=seed, options=options)
         self._playing |= True if chosen is None else chosen
         return result
 
@@ -194,19 +230,22 @@ class VectorThermometer(_VectorWrapper):
     """
 
     def __init__(self, env: VectorEnv, thermometer: int = THERMOMETER, ramps: int = RAMPS) -> None:
-        super().__init__(env)
+        super().__init__(env, thermometer=thermometer, ramps=ramps)
         self.encode = Code(self._market, env.single_observation_space, thermometer, ramps)
         self.single_observation_space = self.encode.space
         self.observation_space = batch_space(self.encode.space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
-        observations, info = self.env.reset(seed=seed, options=options)
+        observations, info = super().reset(seed=seed, options=options)
         return self.encode(observations), info
 
     def step(self, actions: Any) -> _VectorStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        for lane in np.flatnonzero(info["_final_obs"]) if "final_obs" in info else ():
-            info["final_obs"][lane] = self.encode(info["final_obs"][lane])
+        for lane in np.flatnonzero(terminated | truncated) if self.autoreset_mode is AutoresetMode.SAME_STEP else ():
+            if isinstance(info, list):  # From Gymnasium's `DictInfoToList`.
+                info[lane]["final_obs"] = self.encode(info[lane]["final_obs"])
+            else:
+                info["final_obs"][lane] = self.encode(info["final_obs"][lane])
         return self.encode(observations), rewards, terminated, truncated, info
 
 
@@ -218,15 +257,17 @@ class VectorRewardCentring(_VectorShaping):
         window: about how many of the latest steps the mean is over, counting every lane. It is at least 200 a lane.
     """
 
+    _changes = REWARDS
+
     def __init__(self, env: VectorEnv, window: int = WINDOW) -> None:
-        super().__init__(env)
+        super().__init__(env, window=window)
         self._mean = RunningMean(env.num_envs, window)
 
     def _deduction(self, rewards: Floats, info: dict[str, Any]) -> float:
         return self._mean.updated(float(rewards.mean()))
 
 
-class VectorLagrangian(_VectorShaping):
+class VectorLagrangian(Priced, _VectorShaping):
     """`Lagrangian` for many lanes, which share the `multipliers`, in any autoreset mode.
 
     Args:
@@ -238,18 +279,22 @@ class VectorLagrangian(_VectorShaping):
 
     def __init__(self, env: VectorEnv, rate: float = RATE, margin: float = MARGIN, period: int = PERIOD) -> None:
         super().__init__(env)
-        self._ascent = DualAscent(len(self._market.layout.constraints), rate, margin, period)
+        self._price(len(self._market.layout.constraints), rate, margin, period)
 
-    @property
-    def multipliers(self) -> Floats:
-        return self._ascent.multipliers
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
+        result = super().reset(seed=seed, options=options)
+        if isinstance(self.unwrapped, _OF_SINGLE_ENVS):
+            self._steps_at_reset = steps_of_first(self.unwrapped)
+        return result
 
     def _deduction(self, rewards: Floats, info: dict[str, Any]) -> Floats | float:
         if not len(self.multipliers):
             return 0.0
-        costs = info["costs"]
-        if "final_info" in info:
-            costs = np.where(info["_final_info"][:, None], info["final_info"]["costs"], costs)
+        self._check_first_step(self.unwrapped)
+        if "final_info" not in info:
+            costs = self._costs_in(info)
+        else:  # Where every lane has ended, Gymnasium's own vector envs report costs only there.
+            costs = np.where(info["_final_info"][:, None], self._costs_in(info["final_info"]), info.get("costs", 0.0))
         return self._ascent.charges(rewards, costs[self._playing])
 
 
@@ -259,6 +304,8 @@ class VectorBoxActions(_VectorWrapper):
     Args:
         env: an env from `gym.make_vec`, with `Discrete` or `MultiDiscrete` actions.
     """
+
+    _changes = ACTIONS
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
@@ -270,8 +317,15 @@ class VectorBoxActions(_VectorWrapper):
         return self.env.step(self.decode(actions, self.action_masks()))
 
 
-def _market(env: Any, kind: type, maker: str) -> Any:
-    market = getattr(getattr(env, "unwrapped", None), "market", None)
-    if market is None or not isinstance(env, kind):
-        raise SpectrumError(f"{shown(env)} does not suit this wrapper: pass a Spectrum env from {maker}")
+def _market(env: Any) -> Any:
+    market = getattr(env.unwrapped, "market", None) if isinstance(env, gym.Env) else None
+    if market is None:
+        raise unsuitable(env, "gym.make")
+    return market
+
+
+def _vector_market(env: Any) -> Any:
+    market = market_of(env) if isinstance(env, VectorEnv) else None
+    if market is None:
+        raise unsuitable(env, "gym.make_vec")
     return market

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from spectrum_envs.core.registry import BUILT_IN
+from spectrum_envs.fleets.market import base_of
 
 RECORD = Path(__file__).with_name("released_episodes.jsonl")
 CASES = [json.loads(line) for line in RECORD.read_text().splitlines()]
@@ -89,7 +90,7 @@ def test_a_released_env_replays_its_episodes(case):
 
 def test_every_id_and_every_face_of_a_market_is_recorded():
     assert {case["id"] for case in CASES} == BUILT_IN
-    markets = [gym.make(case["id"], **case["arguments"]).unwrapped.market for case in CASES]
+    markets = [base_of(gym.make(case["id"], **case["arguments"]).unwrapped.market) for case in CASES]
     recorded = {(market.env_id, market.actions) for market in markets}
     assert recorded == {(market.env_id, face) for market in markets for face in market.faces()}
 

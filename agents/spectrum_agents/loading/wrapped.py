@@ -8,7 +8,8 @@ from spectrum_envs import Agent
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Array, Flags, Observations
 from spectrum_envs.core.market import ActionSpace, Market
-from spectrum_envs.thermometer import Code, record_of
+from spectrum_envs.space_records import record_of
+from spectrum_envs.thermometer import Code
 
 
 class View(NamedTuple):

@@ -52,9 +52,15 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
         env: an env from `gym.make` or `gym.make_vec`.
         options: the baseline's own settings.
     """
+    from spectrum_envs.core.env_base import market_of
     from spectrum_envs.core.rollout import brief
 
     market = getattr(getattr(env, "unwrapped", None), "market", None)
+    if market is None and market_of(env) is not None:
+        raise SpectrumError(
+            f"a baseline cannot follow the single envs in {env!r}: leave vectorization_mode out of gym.make_vec, "
+            "or make a baseline for each single env"
+        )
     if market is None:
         raise SpectrumError(f"{env!r} is not a Spectrum env: pass one from gym.make or gym.make_vec")
     agent = suite_for(market, _episode_limit(env)).agent(name, options)

@@ -1,6 +1,7 @@
 """The `gym.make` face of a market."""
 
 import copy
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from spectrum_envs.core import seeds
 from spectrum_envs.core.actions import as_numbers, outside
 from spectrum_envs.core.arrays import Flags, Observations
+from spectrum_envs.core.callers import callers_of
 from spectrum_envs.core.drivers import INVALID
 from spectrum_envs.core.env_base import MarketEnvBase, warn_of_options
 from spectrum_envs.core.lanes import Lanes
@@ -17,6 +19,17 @@ from spectrum_envs.core.market import COSTS, TERMINATED, TRUNCATED, Market
 from spectrum_envs.core.render import modes
 
 _STEPPED = np.ones(1, np.int64)
+
+
+@dataclass
+class Play:
+    """What changes at each step. It is kept off the env, where every assignment is checked."""
+
+    running: bool = False
+    stepped: bool = False
+    """Whether the env's buffers hold an action and its `info` from this episode."""
+    steps: int = 0
+    """Those of all episodes so far."""
 
 
 class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
@@ -39,23 +52,29 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
         self._action = np.zeros(len(layout.choices))
         self._info = np.zeros(len(layout.info_keys))
         self._shape = layout.action_space.shape or ()
-        self._running = self._stepped = False
+        self._play = Play()
+        self._fix(**self.market.named_arguments() | {"market": self.market})
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         warn_of_options(options)
         super().reset(seed=None if seed is None else seeds.checked(seed))
-        if seed is None and not self._lanes.started:
+        if not self._lanes.started:
+            self._check_time_limit()
+        if seed is None and (self._new_generator or not self._lanes.started):
             seed = int(self.np_random.integers(2**63))
+        if self._new_generator:
+            self._new_generator = False
         observation = self._lanes.reset([seed])[0]
-        self._running, self._stepped = True, False
+        self._play.running, self._play.stepped = True, False
         if self.render_mode == "human":
             self.render()
         return observation, {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        if not self._running:
+        play = self._play
+        if not play.running:
             raise ResetNeeded("no episode is running: call reset() first")
         lanes, numbers = self._lanes, self._action
         layout = lanes.layout
@@ -69,10 +88,11 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
         )
         if status:
             if status == INVALID:
-                self._stepped = False
+                play.stepped = False
                 raise outside(numbers, layout.action_space)
-            self._running = False
-        self._stepped = True
+            play.running = False
+        play.stepped = True
+        play.steps += 1
         if self.render_mode == "human":
             self.render()
         info = dict(zip(layout.info_keys, self._info.tolist(), strict=False))
@@ -85,8 +105,14 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
         return self._lanes.masks()[0]
 
     def render(self) -> Any:
-        last = (self._action, self._info) if self._stepped else None
+        last = (self._action, self._info) if self._play.stepped else None
         return modes.render(self.render_mode, self._lanes, 0, last)
 
     def close(self) -> None:
         modes.close(self.render_mode, self._lanes)
+
+    def _check_time_limit(self) -> None:
+        """`gym.make` keeps `max_episode_steps` from the env, and hands it to a wrapper."""
+        for caller in callers_of(self):
+            if isinstance(caller, gym.wrappers.TimeLimit):
+                self.market.warn_if_unreached(caller._max_episode_steps)

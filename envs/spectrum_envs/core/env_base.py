@@ -6,30 +6,30 @@ from collections.abc import Mapping
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from spectrum_envs.core.arguments import names_file
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import shown
+from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import FLEET, Market
 
-_FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see docs/fleets.md)."
+FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see docs/fleets.md)."
 
 
-class MarketEnvBase:
-    _market: Market
+class MarketEnvBase(FixedAttributes):
+    market: Market
     _lanes: Lanes
     _spec: EnvSpec | None = None
+    _fixed_remedy = FLEETS
+    _new_generator = False
+    """Whether `np_random` has been assigned since the last reset. Lanes draw from it only for their seeds."""
 
-    @property
-    def market(self) -> Market:
-        return self._market
-
-    @market.setter
-    def market(self, market: Market) -> None:
-        if "_lanes" in vars(self):
-            warnings.warn(f"Assigning market does not change what an env plays. {_FLEETS}", stacklevel=2)
-        self._market = market
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "np_random":
+            self._new_generator = True
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -50,12 +50,23 @@ class MarketEnvBase:
         given = spec.kwargs if spec else {}
         read = {key.partition(".")[0] for key, value in given.items() if names_file({key: value})}
         if spec and read:
-            complete = self._market.to_json()
+            complete = self.market.to_json()
             kept = {key: value for key, value in given.items() if not (FLEET in read and key.startswith(f"{FLEET}."))}
             spec = dataclasses.replace(spec, kwargs=kept | {key: complete[key] for key in read if key in complete})
+        if spec and "max_episode_steps" in given:  # `gym.make_vec` leaves the id's default in the spec.
+            spec = dataclasses.replace(spec, max_episode_steps=self._lanes.max_episode_steps or None)
         self._spec = spec
+
+
+def market_of(env: Any) -> Any:
+    """The market of a Gymnasium env, or of the first of the single envs in a vector env. None if it has none."""
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
+        return getattr(inner, "market", None)
+    # Asking a worker for an attribute that it lacks would end it.
+    return inner.get_attr("market")[0] if all(inner.call("has_wrapper_attr", "market")) else None
 
 
 def warn_of_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:
     if ignored := [key for key in options or () if key not in known]:
-        warnings.warn(f"reset() ignores the options {shown(ignored)}. {_FLEETS}", stacklevel=3)
+        warnings.warn(f"reset() ignores the options {shown(ignored)}. {FLEETS}", stacklevel=3)

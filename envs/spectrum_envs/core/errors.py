@@ -5,6 +5,13 @@ import reprlib
 from collections.abc import Iterable
 from numbers import Integral
 
+# Gymnasium, stable-baselines3 and PettingZoo each have their own name for the same keyword.
+_NAMED_OTHERWISE: dict[object, str] = {
+    "max_cycles": "only parallel_env takes it, and other envs take max_episode_steps",
+    "n_envs": "only make_sb3_env takes it, and gym.make_vec takes num_envs",
+    "num_envs": "only gym.make_vec takes it, and make_sb3_env takes n_envs",
+}
+
 
 class SpectrumError(ValueError):
     """Bad input. The message is one line that names the value and the remedy."""
@@ -47,7 +54,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> SpectrumError:
 
 def unknown_keyword(name: object, known: Iterable[str]) -> UnknownKeywordError:
     """`unknown` in Python's own words, which TorchRL looks for."""
-    return UnknownKeywordError(f"unexpected keyword argument {shown(name)}: {_hint(name, known)}")
+    return UnknownKeywordError(
+        f"unexpected keyword argument {shown(name)}: {_NAMED_OTHERWISE.get(name) or _hint(name, known)}"
+    )
 
 
 def _hint(name: object, known: Iterable[str]) -> str:

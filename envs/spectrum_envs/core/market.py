@@ -1,6 +1,7 @@
 """What a market must define. Every face and rollout is built from this alone."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -60,6 +61,15 @@ class Metric(NamedTuple):
     per: str | None = None
     scale: float = 1.0
     limit: float | None = None
+
+
+class Ending(NamedTuple):
+    """How a market ends every episode itself, whatever the time limit."""
+
+    steps: int
+    truncated: bool
+    remedy: str
+    """How to play for longer."""
 
 
 def cost_terms_of(metrics: Sequence[Metric], names: Sequence[str]) -> Floats:
@@ -251,6 +261,10 @@ class Market(Arguments):
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
 
+    def named_arguments(self) -> dict[str, Any]:
+        """The value of each keyword of `gym.make`, with no copy made."""
+        return {FLEET: None} | {name: getattr(self, name) for name in type(self).model_fields}
+
     def faces(self) -> tuple[str, ...]:
         """The values of `actions` that suit the other arguments, the default first. Empty if it takes none."""
         actions = type(self).model_fields.get("actions")
@@ -258,13 +272,28 @@ class Market(Arguments):
             return ()
         return tuple(sorted(get_args(actions.annotation), key=lambda face: face != actions.default))
 
+    def own_ending(self) -> Ending | None:
+        """None unless the market ends every episode after the same number of steps."""
+        return None
+
+    def warn_if_unreached(self, limit: int) -> None:
+        """A time limit can only shorten an episode. Whoever sets a longer one expects steps that will never come."""
+        ending = self.own_ending()
+        if ending and limit > ending.steps:
+            warnings.warn(
+                f"max_episode_steps={limit} has no effect, since {self.env_id} ends each episode itself after "
+                f"{ending.steps:,} steps: leave it out, and to play for longer, {ending.remedy}",
+                stacklevel=1,
+            )
+
     def episode_limit(self, max_episode_steps: object) -> int:
-        """Steps until truncation, 0 for never. As in `gym.make`, None is the id's default and -1 no limit."""
+        """The time limit in steps, 0 for none. As in `gym.make`, None is the id's default and -1 no limit."""
         if max_episode_steps is None:
             return gym.spec(self.env_id).max_episode_steps or 0
         if isinstance(max_episode_steps, int | np.integer) and not isinstance(max_episode_steps, bool):
             steps = int(max_episode_steps)
             if steps == -1 or 0 < steps < 2**62:
+                self.warn_if_unreached(steps)
                 return max(steps, 0)
         raise SpectrumError(
             f"max_episode_steps={shown(max_episode_steps)} is not valid: "

@@ -61,6 +61,9 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.feature_names, self.action_names = layout.feature_names, layout.action_names
         self._places = [(key, i, f"_{key}", 2 + i) for i, key in enumerate(layout.info_keys)]
+        self._fix(**self.market.named_arguments() | {"market": self.market})
+        self._fix(num_envs=self.num_envs, autoreset_mode=mode, threads=threads)
+        self._fix(max_episode_steps=self._lanes.max_episode_steps or None)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -71,6 +74,10 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
             chosen = np.asarray(chosen)
             if chosen.dtype != bool or chosen.shape != (self.num_envs,):
                 raise SpectrumError(f"reset_mask={shown(chosen)} is not valid: pass {self.num_envs} booleans")
+        if self._new_generator:
+            self._new_generator = False
+            if seed is None:
+                return self._lanes.reset(self.np_random.integers(2**63, size=self.num_envs).tolist(), chosen), {}
         if seed is None:
             return self._lanes.reset((), chosen), {}
         if np.ndim(seed) == 0:  # type: ignore[arg-type]

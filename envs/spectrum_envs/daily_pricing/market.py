@@ -5,7 +5,7 @@ from typing import Any
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
-from spectrum_envs.core.market import Layout
+from spectrum_envs.core.market import Ending, Layout
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.daily_pricing.profiles import NAMED, Points, Profile
@@ -30,6 +30,9 @@ class DailyPricing(HiddenPricing):
     def day(self) -> int:
         """Steps in an episode."""
         return 24 * HOUR * self.clock
+
+    def own_ending(self) -> Ending:
+        return Ending(self.day, truncated=True, remedy="play one episode for each day")
 
     def lay_out(self) -> Layout:
         # Tables ignore the time, and tell primary loads apart in steps of 1/16.

@@ -11,7 +11,7 @@ from spectrum_envs.core.arguments import NonNegative, Positive, one_each
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError
-from spectrum_envs.core.market import Layout, Market, Metric, box
+from spectrum_envs.core.market import Ending, Layout, Market, Metric, box
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.database_admission.dynamics import ADMIT, BOX, DYNAMICS, MENU, Info, Parameters, State
@@ -76,6 +76,9 @@ class DatabaseAdmission(Market):
             levels = np.round(shares * (self.price_levels - 1)).astype(int)
             return (levels[..., 0] * self.price_levels + levels[..., 1]) * len(RULES) + indices
         return np.concatenate([2 * shares - 1, indices[..., None] - 1], axis=-1).astype(np.float32)
+
+    def own_ending(self) -> Ending:
+        return Ending(self.slots, truncated=False, remedy="raise slots")
 
     def lay_out(self) -> Layout:
         face = ADMIT if self.prices else MENU if self.actions == "discrete" else BOX

@@ -13,27 +13,33 @@ from spectrum_envs.core.actions import as_numbers, conform, outside
 from spectrum_envs.core.arrays import Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError, shown, within
+from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.render import modes
 from spectrum_envs.duopoly.market import Duopoly
 from spectrum_envs.duopoly.two_sided import INFO_KEYS, TwoSided, seen_by
 
 AGENTS = ("operator_0", "operator_1")
 
+_NOT_TAKEN = {
+    "rival": "leave it out, since both sides are agents here",
+    "fleet": "leave it out, since it plays one pair of cells",
+    "max_episode_steps": "pass max_cycles, which is PettingZoo's name for it",
+}
+
 Infos = dict[str, dict[str, Any]]
 
 
-class DuopolyParallelEnv(ParallelEnv):
+class DuopolyParallelEnv(FixedAttributes, ParallelEnv):
     """Each agent has the Gymnasium env's spaces, reward and `info`, from its own side, and `info["action_mask"]`."""
 
     metadata = modes.METADATA | {"name": "spectrum_duopoly_v0", "is_parallelizable": True}
 
     def __init__(self, render_mode: str | None = None, max_cycles: int = 1000, **arguments: Any) -> None:
-        for name, remedy in (("rival", "both sides are agents here"), ("fleet", "it plays one pair of cells")):
-            if name in arguments:
-                raise SpectrumError(f"parallel_env takes no {name}: leave it out, since {remedy}")
+        for key in arguments:
+            if remedy := _NOT_TAKEN.get(key.partition(".")[0]):
+                raise SpectrumError(f"parallel_env takes no {key}: {remedy}")
         self.market = Duopoly.parse(arguments)
         self.max_cycles = within("max_cycles", max_cycles, 1, 2**62)
-        self.render_mode = render_mode
         self.possible_agents, self.agents = list(AGENTS), list[str]()
         layout = self.market.layout
         self.observation_spaces = dict.fromkeys(AGENTS, layout.observation_space)
@@ -42,6 +48,15 @@ class DuopolyParallelEnv(ParallelEnv):
         self._env = MarketEnv(render_mode, market_type=TwoSided, **TwoSided.of(self.market).to_json())
         self._state: Observations | None = None
         self._cycles = 0
+        self._fix(**self.market.named_arguments() | {"market": self.market})
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._env.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._env.render_mode = mode
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]

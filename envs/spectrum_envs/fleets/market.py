@@ -10,7 +10,7 @@ import numpy as np
 
 from spectrum_envs.core.arguments import names_file
 from spectrum_envs.core.arrays import Array, Floats, Streams
-from spectrum_envs.core.market import FLEET, Layout, Market, cost_terms_of
+from spectrum_envs.core.market import FLEET, Ending, Layout, Market, cost_terms_of
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.fleets import rewards
 from spectrum_envs.fleets.cells import Cell, FleetArguments, Split, fleet_arguments, members_of
@@ -75,6 +75,12 @@ class Fleet(Market):
 
     def faces(self) -> tuple[str, ...]:
         return tuple(face for face in self.base.faces() if all(face in cell.market.faces() for cell in self.members))
+
+    def named_arguments(self) -> dict[str, Any]:
+        return self.base.named_arguments() | {FLEET: self.spec}
+
+    def own_ending(self) -> Ending | None:
+        return self.members[0].market.own_ending()
 
     def parse(self, values: Mapping[str, Any]) -> Any:  # type: ignore[override]
         return self.base.parse(values)

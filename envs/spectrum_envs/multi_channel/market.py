@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from spectrum_envs.core.arguments import one_each
 from spectrum_envs.core.arrays import Array
+from spectrum_envs.core.market import Ending
 from spectrum_envs.multi_channel.dynamics import DYNAMICS, LOWEST_SHARE, Info, Need, Parameters, State
 from spectrum_envs.multi_channel.occupancy import reachable
 from spectrum_envs.toolkit import (
@@ -115,6 +116,9 @@ class MultiChannelAdmission(Market):
             levels = np.maximum(np.round(shares * self.price_levels) - 1, 0)
             return np.concatenate([flags, levels], axis=-1).astype(int)
         return (2 * np.concatenate([flags, shares], axis=-1) - 1).astype(np.float32)
+
+    def own_ending(self) -> Ending:
+        return Ending(self.slots + 1, truncated=False, remedy="raise slots")
 
     def lay_out(self) -> Layout:
         count, seen, steps = len(self.kinds), self.slots_seen, self.slots + 1

@@ -1,5 +1,6 @@
 """The `check` command as a function."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -31,7 +32,10 @@ def check_market(task: Task, *, arguments: Mapping[str, Any] | None = None, solv
     for label, case in cases.items():
         for rule in rules:
             try:
-                rule(case)
+                with warnings.catch_warnings():
+                    # A rule's own time limit may be longer than the market's episodes.
+                    warnings.filterwarnings("ignore", r"max_episode_steps=\d+ has no effect")
+                    rule(case)
             except Exception as error:
                 broken.setdefault(_name(rule), (label, error))
                 if rule in env_rules.FIRST_RULES:

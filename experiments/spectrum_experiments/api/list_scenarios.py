@@ -66,7 +66,7 @@ def _entry(scenario: Scenario, in_full: bool) -> dict[str, Any]:
         "observation_space": str(layout.observation_space),
         "action_space": str(layout.action_space),
         "faces": {name: str(space) for name, space in action_faces(scenario, {}).items()} if in_full else None,
-        "max_episode_steps": scenario.max_episode_steps,
+        "max_episode_steps": scenario.truncated_after,
         "constraints": [metric.name for metric in layout.constraints],
         "benchmarks": list(dict.fromkeys(one.preset for one in EDITIONS.values() if scenario.name in one.tasks)),
         "baselines": list(baselines_of(scenario)) if in_full else None,

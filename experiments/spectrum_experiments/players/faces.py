@@ -11,7 +11,7 @@ from spectrum_agents.saved import AgentRecord
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.market import FLEET, Market
 from spectrum_envs.fleets.market import Fleet
-from spectrum_envs.thermometer import record_of
+from spectrum_envs.space_records import record_of
 from spectrum_experiments.tasks.scenario import Scenario
 
 _APPLY_WRAPPER = "score a function that applies the wrapper and calls the model (see docs/evaluating.md)"
@@ -113,7 +113,9 @@ def _on_its_scale(name: str, market: Market, record: AgentRecord) -> Market:
 def _spaces(holder: Any) -> str:
     code, boxes = _records(holder)
     observations = f"coded as {code['counts']} inputs" if code else getattr(holder, "observation_space", "as they are")
-    actions = f"that stand for {boxes['choices']} choices" if boxes else getattr(holder, "action_space", "as they are")
+    actions = getattr(holder, "action_space", "as they are")
+    if boxes:
+        actions = f"{actions} that stand for {boxes['choices']} choices"
     return f"observations {observations} and actions {actions}"
 
 

@@ -56,7 +56,7 @@ class TrainingTask:
         feature_names: A name for each entry of an observation.
         feature_sizes: For each feature, how many evenly spaced values it takes in [0, 1]; 0 if it is continuous.
         feature_bins: For each feature, the bins that suit a table: 1 for one to ignore, and 0 if none will do.
-        max_episode_steps: The steps after which an episode is truncated; 0 for never.
+        max_episode_steps: The steps after which an episode is truncated, by a time limit or the market; 0 for never.
         continuing: True if episodes end only by that limit. Otherwise the objective is an episode's total reward.
         rate: Mean reward a step, times this, is the objective.
         constraints: The constraints' names, in the order of `info["costs"]`; empty where there are none.
@@ -75,7 +75,7 @@ class TrainingTask:
         layout = market.layout
         self.observation_space, self.action_space = layout.observation_space, copy.deepcopy(layout.action_space)
         self.feature_names, self.feature_sizes, self.feature_bins = layout.feature_names, layout.levels, layout.grid
-        self.max_episode_steps, self.rate = scenario.max_episode_steps, layout.rate
+        self.max_episode_steps, self.rate = scenario.truncated_after, layout.rate
         self.continuing = bool(market.episode_limit(None))
         self.constraints, self.constraint_terms = tuple(one.name for one in layout.constraints), layout.constraints
         self.cells, self.context_size = (

@@ -62,8 +62,16 @@ class Scenario(ScenarioFile):
 
     @property
     def max_episode_steps(self) -> int:
-        """Steps until an episode is truncated; 0 for never."""
+        """The time limit in steps; 0 for none."""
         return self.market.episode_limit(self.arguments.get("max_episode_steps"))
+
+    @property
+    def truncated_after(self) -> int:
+        """The steps after which an episode is truncated, by the time limit or by the market itself; 0 for never."""
+        limit, ending = self.max_episode_steps, self.market.own_ending()
+        if ending is None or 0 < limit < ending.steps:
+            return limit
+        return ending.steps if ending.truncated else 0
 
     def portable(self) -> "Scenario":
         """The same scenario with the data of any files it names written into it."""

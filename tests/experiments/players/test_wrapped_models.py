@@ -107,9 +107,23 @@ def test_statistics_of_the_code_are_found_and_required(algorithm):
     assert not assert_acts_as_in_training("spot-busy", "model.zip", model, env).notes
 
 
-def test_a_code_of_normalised_features_is_refused():
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
+def test_box_actions_beneath_rescaled_ones_are_scored_on_their_own_face():
+    def model(wrap):
+        return small(A2C, wrap(BoxActions(gym.make("Spectrum/spot-busy-v0"))))
+
+    model(lambda env: gym.wrappers.RescaleAction(env, -1, 1)).save("same.zip")
+    plain, same = (evaluate("spot-busy", one, episodes=2) for one in (model(lambda env: env), "same.zip"))
+    assert same["exact"] == plain["exact"] and player("spot-busy", "same.zip").market.actions == "discrete"
     with pytest.raises(SpectrumError, match="applies the wrapper"):
-        player("spot-busy", A2C("MlpPolicy", VecThermometer(VecNormalize(lanes("spot-busy")))))
+        player("spot-busy", model(lambda env: gym.wrappers.RescaleAction(env, 0, 1)))
+
+
+def test_a_code_of_normalised_features_is_refused():
+    with pytest.warns(UserWarning, match="apply VecNormalize last"):
+        env = VecThermometer(VecNormalize(lanes("spot-busy")))
+    with pytest.raises(SpectrumError, match="applies the wrapper"):
+        player("spot-busy", A2C("MlpPolicy", env))
 
 
 def test_another_market_s_code_or_choices_are_refused_though_the_shapes_fit():
