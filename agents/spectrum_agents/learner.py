@@ -8,7 +8,7 @@ import gymnasium as gym
 from gymnasium.vector import AutoresetMode
 from pydantic import Field
 
-from spectrum_envs import Agent
+from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.market import ActionSpace, Layout, Market, Metric
@@ -31,6 +31,11 @@ Checkpoint = Callable[[int, Mapping[str, Array]], None]
 def checkpoint_steps(budget: int) -> list[int]:
     """Evenly spaced steps at which a learner hands over its policy. The last point of a curve is the returned agent."""
     return sorted({budget * i // _POINTS for i in range(1, _POINTS)} - {0})
+
+
+def diverged(symptom: str) -> SpectrumError:
+    """The error for NaN in an agent. Left alone it would choose the first action, and be scored as if it meant to."""
+    return SpectrumError(f"{symptom}, so training diverged: lower the learning rate, or score an earlier checkpoint")
 
 
 class Task(Protocol):
@@ -137,6 +142,10 @@ class Learner(ABC):
         Saved weights suit another market only if these agree: their total size alone does not show it.
         """
         return []
+
+    def notes(self, layout: Layout, settings: Any) -> tuple[str, ...]:
+        """What a result should say of a run with these settings, such as that they chose another trainer."""
+        return ()
 
     def learns_while_scored(self, settings: Mapping[str, Any]) -> bool:
         """Whether with these settings it learns in the scored episodes, so that one training seed is enough."""

@@ -8,11 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spectrum_agents.catalogue import LEARNERS
+from spectrum_agents.learner import diverged
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import unknown
-from spectrum_envs.core.io.stored import read_record, uninterrupted, write_atomically, write_record
+from spectrum_envs.core.io.stored import read_record, uninterrupted, write_atomically
 from spectrum_envs.core.market import Layout
 
 RECORD, WEIGHTS = "agent.json", "weights.npz"
@@ -40,16 +41,24 @@ class TrainedAgent(NamedTuple):
 
     def agent(self, layout: Layout) -> Agent:
         learner = LEARNERS[self.record.learner]
+        if any(values.dtype.kind == "f" and np.isnan(values).any() for values in self.weights.values()):
+            raise diverged(f"the weights of {self.record.learner} hold NaN")
         return learner.agent(layout, learner.parse(self.record.settings), self.weights)
+
+    def notes(self, layout: Layout) -> tuple[str, ...]:
+        learner = LEARNERS[self.record.learner]
+        return learner.notes(layout, learner.parse(self.record.settings))
 
     def save(self, folder: Path) -> None:
         arrays: dict[str, Any] = self.weights
-        # The record goes last, and an old one first: a folder that has a record is whole.
-        with uninterrupted():
-            (folder / RECORD).unlink(missing_ok=True)
+        # Both files are written in full before either takes its place, so a full disk leaves an earlier agent whole.
+        with uninterrupted(), write_atomically(folder / RECORD) as record:
+            record.write(f"{self.record.model_dump_json(indent=1)}\n".encode())
+            record.flush()
             with write_atomically(folder / WEIGHTS) as file:
                 np.savez(file, **arrays)
-            write_record(folder / RECORD, self.record)
+                file.flush()
+                (folder / RECORD).unlink(missing_ok=True)  # A folder that has a record is whole.
 
     @classmethod
     def load(cls, folder: Path) -> "TrainedAgent":

@@ -9,10 +9,12 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
+from spectrum_agents.learner import diverged
 from spectrum_agents.loading.wrapped import View
 from spectrum_agents.sb3.best_choice import BestChoice
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array, Flags, Observations
+from spectrum_envs.core.errors import shown
 
 
 def uncompiled(module: Any) -> Any:
@@ -29,6 +31,22 @@ def uncompiled(module: Any) -> Any:
     plain = object.__new__(type(module))
     vars(plain).update(vars(module), _modules=module._modules | parts, _compiled_call_impl=None)
     return plain
+
+
+def _exported_shape(module: torch.nn.Module) -> tuple[Any, ...] | None:
+    """The shape of the observations that `torch.export` traced the module, or a part of it, with."""
+    for part in module.modules():
+        nodes = part.graph.nodes if isinstance(part, torch.fx.GraphModule) else ()
+        example = next((node.meta.get("val") for node in nodes if node.op == "placeholder"), None)
+        if isinstance(example, torch.Tensor):
+            return tuple(example.shape)
+    return None
+
+
+def _exported_positions(module: Any) -> int:
+    """How many inputs the module was exported with by position, and so refuses by name. 0 if it was not exported."""
+    layout = getattr(module, "_in_spec", None)
+    return len(layout.unflatten([None] * layout.num_leaves)[0]) if layout is not None else 0
 
 
 class ModuleAgent(Agent):
@@ -49,14 +67,16 @@ class ModuleAgent(Agent):
     ) -> None:
         self._name, self._module, self._keywords, self._mask_parameter = name, module, dict(keywords), mask_parameter
         self._space, (self._features,) = view.action_space, view.observation_space.shape
-        self._parts = list(module.modules())
+        self._parts, self._traced = list(module.modules()), _exported_shape(module)
         self._choices = view.market.layout.choices.astype(int)
         self._best = None if isinstance(self._space, spaces.Box) else BestChoice(self._space)
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
-        output, lanes = self._forward(observations, masks), len(observations)
+        output, lanes = self._in_batches(observations, masks), len(observations)
         shape = (lanes, *(self._space.shape or ()))
-        if self._best and masks is not None and output.shape == masks.shape and not np.isnan(output).any():
+        if np.isnan(output).any():
+            raise self._nan_error(output, observations)
+        if self._best and masks is not None and output.shape == masks.shape:
             return self._best(output, masks)
         one_a_lane = output.shape[:1] == (lanes,) and output.size == lanes * len(self._choices)
         if one_a_lane and (masks is None or (output == output.round()).all()):
@@ -65,6 +85,15 @@ class ModuleAgent(Agent):
         raise SpectrumError(
             f"{self._name} returned shape {output.shape}, starting {output.ravel()[:1]}, for {lanes} observations: "
             f"return an action of {self._space}{scores_too} for each, or choose another face with --set actions=..."
+        )
+
+    def _nan_error(self, output: Array, observations: Observations) -> SpectrumError:
+        if any(weights.isnan().any() for weights in self._module.parameters()):
+            return diverged(f"the weights of {self._name} hold NaN")
+        row = np.argwhere(np.isnan(output))[0, 0] if output.shape[:1] == (len(observations),) else 0
+        return SpectrumError(
+            f"{self._name} returned NaN for the observation {shown(observations[row].tolist())}: "
+            "have it return numbers, and -inf for a choice that it rules out"
         )
 
     def wants_one_array(self) -> bool:
@@ -80,18 +109,39 @@ class ModuleAgent(Agent):
             return bool(torch.as_tensor(action).numel() == len(self._choices))
         return False
 
+    def _in_batches(self, observations: Observations, masks: Flags | None) -> Array:
+        """An exported module takes only the shape that it was traced with, unless a size was declared dynamic."""
+
+        def forward(rows: Array | int) -> Array:
+            return self._forward(observations[rows], None if masks is None else masks[rows])
+
+        traced, lanes = self._traced, len(observations)
+        if not traced or not isinstance(traced[0], int):
+            return self._forward(observations, masks)
+        if len(traced) == 1:
+            return np.array([forward(lane) for lane in range(lanes)])
+        # The last batch is filled up with repeats of the last row.
+        rows = np.arange(lanes + -lanes % traced[0]).clip(max=lanes - 1).reshape(-1, traced[0])
+        return np.concatenate([np.atleast_1d(forward(batch)) for batch in rows])[:lanes]
+
     def _forward(self, observations: Observations, masks: Flags | None) -> Array:
         weights = next((p for p in self._module.parameters() if p.is_floating_point()), torch.zeros(0))
+        inputs: list[Any] = [torch.tensor(observations).to(weights)]
         keywords = dict(self._keywords)
         if self._mask_parameter:
             keywords[self._mask_parameter] = None if masks is None else torch.tensor(masks, device=weights.device)
+            if _exported_positions(self._module) > 1:
+                inputs.append(keywords.pop(self._mask_parameter))
         training = [part for part in self._parts if part.training]
         if training:
-            self._module.eval()
+            with suppress(NotImplementedError):  # A part from `torch.export` keeps the mode that it was exported in.
+                self._module.eval()
+        for part in training:
+            part.training = False
         try:
             with torch.no_grad():
-                output = self._module(torch.tensor(observations).to(weights), **keywords)
-        except (RuntimeError, TypeError, ValueError, IndexError) as error:
+                output = self._module(*inputs, **keywords)
+        except (AssertionError, RuntimeError, TypeError, ValueError, IndexError) as error:
             raise SpectrumError(
                 f"{self._name} fails on observations of shape {observations.shape} ({' '.join(str(error).split())}): "
                 "choose the task it was trained on, or pass a function that calls it. If it was trained behind our "

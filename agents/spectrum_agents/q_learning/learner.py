@@ -113,6 +113,11 @@ class PaperQLearning(_Q):
         wanted = settings.tiles or (settings.lagrangian and layout.constraints)
         return QLearning() if wanted and not settings.online else self
 
+    def notes(self, layout: Layout, settings: QSettings) -> tuple[str, ...]:
+        if self.trainer(layout, settings) is self:
+            return ()
+        return ("Trained as q-learning is, with replay, since the paper's table has no tiles and no multipliers.",)
+
     def train(
         self,
         market: Market,

@@ -5,6 +5,7 @@ objects and on torch's overhead, so the libraries' own kinds of policy are run l
 """
 
 import copy
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -21,9 +22,10 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import nn
 
+from spectrum_agents.learner import diverged
 from spectrum_agents.sb3.best_choice import BestChoice
 from spectrum_agents.sb3.multi_choice import MultiChoice, speed_up
-from spectrum_envs import Agent, SpectrumError
+from spectrum_envs import Agent
 from spectrum_envs.core.arrays import Array, Flags, Observations
 
 Layer = Callable[[Array], Array]
@@ -44,8 +46,8 @@ class NetworkAgent(Agent):
         space: Any = policy.action_space
         self._best = None if isinstance(space, spaces.Box) else BestChoice(space)
         actor = _actor(policy)
-        if not all(weights.isfinite().all() for module in actor for weights in module.parameters()):
-            raise SpectrumError("the network's weights are not finite, so training diverged: lower the learning rate")
+        if not all(np.isfinite(weights).all() for weights in _weights(policy, actor)):
+            raise diverged("the network's weights are not finite")
         self._layers = [layer for module in actor for layer in _layers(module)]
         if not self._layers and isinstance(space, spaces.MultiDiscrete):
             self.policy = copy.copy(policy)
@@ -61,6 +63,8 @@ class NetworkAgent(Agent):
     def act(self, observations: Observations, masks: Flags | None) -> Array:
         if self._normalize:
             observations = self._normalize(observations)
+            if np.isnan(observations).any():
+                raise diverged("the statistics of VecNormalize hold NaN")
         masks = masks if self._masked else None
         if not self.stationary or len(observations) <= _BATCH:
             return self._act(observations, masks)
@@ -76,6 +80,8 @@ class NetworkAgent(Agent):
         values: Array = np.asarray(observations, np.float32)
         for layer in self._layers:
             values = layer(values)
+        if np.isnan(values).any():
+            raise diverged("the network's outputs hold NaN")
         return self._best(values, masks) if self._best else values.clip(-1, 1)
 
 
@@ -101,6 +107,15 @@ def _actor(policy: Any) -> list[nn.Module]:
     if kind in (SACPolicy, TQCPolicy):
         return [actor.features_extractor, actor.latent_pi, actor.mu, nn.Tanh()]
     return [actor.features_extractor, actor.q_net if kind is DQNPolicy else actor.mu]
+
+
+def _weights(policy: BasePolicy, actor: list[nn.Module]) -> Iterator[Array]:
+    """The actor's where that is known, and otherwise all. An SBX policy keeps its own in Flax's train states."""
+    for module in actor or [policy]:
+        yield from (weights.detach().cpu().double().numpy() for weights in module.parameters())
+    for part in vars(policy).values():
+        if hasattr(part, "apply_fn"):
+            yield from sys.modules["jax"].tree_util.tree_leaves(part.params)
 
 
 def _altered(module: nn.Module) -> bool:

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from spectrum_agents.extras import require_rl
 from spectrum_agents.learner import Checkpoint, Learner, Progress, Training
 from spectrum_agents.sb3.lean import ppo
-from spectrum_agents.sb3.settings import DeepSettings, sized
+from spectrum_agents.sb3.settings import DeepSettings, lean_lacks, sized
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import unknown
@@ -69,6 +69,15 @@ class DeepLearner(Learner):
         from spectrum_agents.sb3.training import train
 
         return train(self.algorithm, self.policy, market, max_episode_steps, settings, seed, progress, checkpoint)
+
+    def notes(self, layout: Layout, settings: DeepSettings) -> tuple[str, ...]:
+        lacking = lean_lacks(settings) if self._path == _PPO and not self._stock else []
+        if not lacking:
+            return ()
+        return (
+            f"Trained by stable-baselines3's PPO, which uses no masks, since our NumPy PPO has no {', '.join(lacking)}."
+            " To compare settings under one trainer, give all of them lean=false.",
+        )
 
     def feature_parts(self, layout: Layout, settings: DeepSettings) -> list[int]:
         return ramp_counts(layout.levels, settings.thermometer, settings.ramps)

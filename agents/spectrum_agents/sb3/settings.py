@@ -1,19 +1,22 @@
 """The settings of the stable-baselines3 learners."""
 
+import json
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from spectrum_agents.cell_multipliers import CellMultipliers
 from spectrum_agents.learner import Settings
-from spectrum_envs import SpectrumError
 from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
 from spectrum_envs.core.market import Market
 from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.thermometer import MAX_RAMPS, RAMPS, THERMOMETER
 
 _AUTO = "auto"
+_NOT_LEAN = ("starts", "stagger", "action_noise", "pool_cells")
+
+Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)]
 
 
 class DeepSettings(Settings):
@@ -21,13 +24,14 @@ class DeepSettings(Settings):
     auto_lanes: bool = False
     """Set by `lanes="auto"`: lean PPO may then take fewer and longer lanes, to suit long episodes."""
     lean: bool = False
-    """Train PPO with `sb3.lean`, which uses masks. Any setting that it lacks leaves the run to stable-baselines3."""
+    """Train PPO with `sb3.lean`, which uses masks. Any setting that it lacks leaves the run to stable-baselines3,
+    and the result says so."""
     stagger: Annotated[int, Field(ge=0, le=10**6)] = 0
     """Spread the lanes over this many steps of a long episode first, by random play that is not learned from."""
     learning_rate: Positive = 0.001
     decay: bool = True
     """Whether the learning rate and any entropy bonus fall linearly to 0 over the run."""
-    hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)] = (64, 64)
+    hidden: Widths = (64, 64)
     activation: Literal["tanh", "relu"] = "tanh"
     thermometer: Annotated[int, Field(ge=0, le=MAX_RAMPS)] = THERMOMETER
     """The most ramps that a feature with finitely many values is spread over. With 0, all features stay raw."""
@@ -60,6 +64,18 @@ class DeepSettings(Settings):
         )
 
 
+class LeanPolicyOptions(Arguments):
+    log_std_init: Annotated[float, Field(ge=-20, le=5)] = 0.0
+    net_arch: Widths | dict[Literal["pi", "vf"], Widths] = ()
+    ortho_init: Literal[True] = True
+
+    def widths(self, network: Literal["pi", "vf"], hidden: tuple[int, ...]) -> tuple[int, ...]:
+        """The hidden layers of the policy's or the critic's network. As in stable-baselines3, `net_arch` prevails."""
+        if "net_arch" not in self.model_fields_set:
+            return hidden
+        return self.net_arch.get(network, ()) if isinstance(self.net_arch, dict) else self.net_arch
+
+
 class LeanOptions(Arguments):
     """The arguments of stable-baselines3's PPO that lean PPO has too."""
 
@@ -70,7 +86,18 @@ class LeanOptions(Arguments):
     gae_lambda: Probability
     ent_coef: NonNegative
     clip_range: Positive = 0.2
-    policy_kwargs: dict[Literal["log_std_init"], Annotated[float, Field(ge=-20, le=5)]] = Field(default_factory=dict)
+    clip_range_vf: Positive | None = None
+    vf_coef: NonNegative = 0.5
+    max_grad_norm: Positive = 0.5
+    normalize_advantage: bool = True
+    target_kl: Positive | None = None
+    policy_kwargs: LeanPolicyOptions = Field(default_factory=LeanPolicyOptions)
+    # These change nothing at the values that are accepted.
+    use_sde: Literal[False] = False
+    sde_sample_freq: int = -1
+    rollout_buffer_class: None = None
+    rollout_buffer_kwargs: None = None
+    stats_window_size: int = 100
 
 
 def sized(own: dict[str, Any], algorithm: dict[str, Any]) -> DeepSettings:
@@ -88,13 +115,16 @@ def sized(own: dict[str, Any], algorithm: dict[str, Any]) -> DeepSettings:
     fitted = {"batch_size": max(rollout // 2, 2), "n_epochs": 4 if settings.steps < 2**19 else 2}
     chosen = {key: value for key, value in fitted.items() if algorithm.get(key) == _AUTO}
     settings = settings.replace(algorithm=algorithm | chosen)
-    return settings.replace(lean=settings.lean and _suits_lean(settings))
+    return settings.replace(lean=settings.lean and not lean_lacks(settings))
 
 
-def _suits_lean(settings: DeepSettings) -> bool:
+def lean_lacks(settings: DeepSettings) -> list[str]:
+    """The settings, as `name=value`, that only stable-baselines3's own PPO can follow."""
+    own = {name: getattr(settings, name) for name in _NOT_LEAN}
+    lacking = {name: value for name, value in own.items() if value != DeepSettings.model_fields[name].default}
     try:
-        LeanOptions.parse(settings.algorithm)
-    except SpectrumError:
-        return False
-    lacking = settings.starts > 1 or settings.stagger or settings.action_noise or settings.pool_cells
-    return settings.activation == "tanh" and not lacking
+        LeanOptions.model_validate_json(json.dumps(settings.algorithm), strict=True)
+    except ValidationError as error:
+        names = {str(problem["loc"][0]) for problem in error.errors()}
+        lacking |= {name: settings.algorithm.get(name) for name in sorted(names)}
+    return [f"{name}={json.dumps(value)}" for name, value in lacking.items()]

@@ -62,8 +62,8 @@ def train(
         progress: Called now and then with the share of the work that is done.
 
     Returns:
-        For a built-in learner, what its `agent.json` holds. For your function, the keys of `evaluate`, and `steps`,
-        `seconds`, `score_curve`, `face`, `metered` and `saved`.
+        For a built-in learner, what its `agent.json` holds, and `notes`. For your function, the keys of `evaluate`,
+        and `steps`, `seconds`, `score_curve`, `face`, `metered` and `saved`.
 
         format, version: Those of `agent.json`.
         learner, settings, seed: What was trained, with every setting.
@@ -72,6 +72,7 @@ def train(
         steps: The steps that training took.
         seconds: Its processor time, without that of scoring checkpoints.
         curve: `[steps, value]` points: the objective of the policy as it would have been returned at that step.
+        notes: Sentences on how it was trained, where its settings chose another trainer than the usual one.
         score_curve: `[steps, score]` points, one for each `task.checkpoint` and the last for the returned agent.
             Empty if there was no checkpoint, or the task has no reference.
         face: The face arguments that your function trained with.
@@ -86,7 +87,7 @@ def train(
     if agent.endswith(".py"):
         raise SpectrumError(f"{agent} needs the name of the function in it: pass {agent}:NAME")
     options = dict(options or {}) | ({} if steps is None else {"steps": steps})
-    prepare(scenario, agent, options, seed)
+    market, _ = prepare(scenario, agent, options, seed)
     if folder is None:
         raise SpectrumError(f"train needs a folder to save {agent} in: pass --out, or use evaluate to only score it")
     with _reserved(folder, overwrite) as free_reserve:
@@ -97,7 +98,7 @@ def train(
         trained = trained._replace(record=trained.record.replace(curve=sorted(points.items())))
         free_reserve()
         trained.save(folder)
-    return trained.record.to_json()
+    return trained.record.to_json() | {"notes": list(trained.notes(market.layout))}
 
 
 def _train_function(

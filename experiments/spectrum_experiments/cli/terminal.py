@@ -160,6 +160,9 @@ def show_training(result: Result) -> None:
     """A built-in learner's record, or the score of the user's own."""
     if "score" in result:
         show_evaluation(result)
+    else:
+        for note in result["notes"]:
+            print(note)
     name, path = result.get("learner") or result["agent"], result.get("saved") or result.get("out")
     saved = f": {path}" if path else "."
     print(f"Trained {name} for {result['steps']:,} steps in {result['seconds']:.0f} s{saved}")

@@ -88,7 +88,12 @@ def forward_of(module: Any) -> Callable[..., Any]:
 
 
 def uncompiled(target: Any) -> Any:
-    """The module or function that `torch.compile` was given. Anything else is returned as it is."""
+    """The module or function that `torch.compile` was given, or the module of a program from `torch.export`.
+
+    Anything else is returned as it is.
+    """
+    if derives_from(target, "torch.export.exported_program.ExportedProgram"):
+        return target.module()
     while inspect.isfunction(target) and target.__globals__.get("__name__") == "torch._dynamo.eval_frame":
         target = vars(target)["__wrapped__"]
     if not is_module(target):

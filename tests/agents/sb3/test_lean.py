@@ -1,17 +1,23 @@
 """Lean PPO's own arithmetic against torch's autograd and plain loops, and the policies that it hands over."""
 
+import inspect
+
 import numpy as np
 import pytest
 import torch
+from stable_baselines3 import PPO
 
 from spectrum_agents.catalogue import LEARNERS, default_settings
 from spectrum_agents.sb3.lean import policies
 from spectrum_agents.sb3.lean.mlp import Mlp
 from spectrum_agents.sb3.lean.policies import Categorical, Gaussian
-from spectrum_agents.sb3.lean.ppo import _rollout_shape, _weights, estimate
+from spectrum_agents.sb3.lean.ppo import _rollout_shape, _weights, estimate, value_slopes
 from spectrum_agents.sb3.lean.rollouts import Collector
+from spectrum_agents.sb3.settings import LeanOptions
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.lanes import Lanes
+from spectrum_experiments import evaluate, train
+from spectrum_experiments.players.training import fit, silently
 from spectrum_experiments.tasks.scenario import resolve
 
 STEPS = 50
@@ -23,7 +29,7 @@ def settings(**changes):
 
 def shaken(policy, rng):
     policy.network.parameters += rng.normal(0, 0.4, policy.network.parameters.shape)
-    policy.network.descend(0.0)
+    policy.network.descend(0.0, 0.5)
     return policy
 
 
@@ -32,9 +38,9 @@ def in_torch(network, inputs):
     leaf = torch.tensor(network.parameters, requires_grad=True)
     shapes = [part.shape for part in (*network._parts, network.spare)]
     *parts, spare = (part.view(s) for part, s in zip(leaf.split([a * b for a, b in shapes]), shapes, strict=True))
-    values = torch.tensor(inputs).T
+    values, activation = torch.tensor(inputs).T, torch.relu if network._relu else torch.tanh
     for depth in range(0, len(parts), 2):
-        values = parts[depth] @ (values.tanh() if depth else values) + parts[depth + 1]
+        values = parts[depth] @ (activation(values) if depth else values) + parts[depth + 1]
     if network._basis is not None:
         values = torch.tensor(network._basis @ np.eye(len(values), dtype=np.float32)) @ values
     return leaf, values, spare
@@ -65,9 +71,10 @@ def test_the_categorical_gradient_is_autograds(choices, barrier):
     assert policy.network.gradient == pytest.approx(leaf.grad.numpy(), abs=1e-3)
 
 
-def test_the_gaussian_gradient_is_autograds():
+@pytest.mark.parametrize("relu", [False, True])
+def test_the_gaussian_gradient_is_autograds(relu):
     rng = np.random.default_rng(0)
-    policy = shaken(Gaussian([3, 6], 2, -1.0, rng), rng)
+    policy = shaken(Gaussian([3, 6], 2, -1.0, rng, relu), rng)
     inputs, weights = rng.standard_normal((STEPS, 3), np.float32), rng.standard_normal(STEPS, np.float32)
     drawn, _ = policy.draw(inputs, None, policy.noise(rng, 1, STEPS)[0])
     policy.log_probabilities(inputs, None, drawn)
@@ -130,9 +137,60 @@ def test_long_episodes_get_fewer_lanes_unless_their_number_is_given():
     assert _rollout_shape(settings(lanes=256), 16, 11_520) == (256, 16)
 
 
-@pytest.mark.parametrize("option", [{"target_kl": 0.1}, {"starts": 2}, {"policy_kwargs": {"ortho_init": False}}])
-def test_a_setting_that_it_lacks_is_left_to_stable_baselines3(option):
-    assert settings().lean and not settings(**option).lean
+@pytest.mark.parametrize("clip", [None, 0.3])
+def test_the_value_loss_has_the_gradient_of_stable_baselines3s(clip):
+    values, before, targets = np.random.default_rng(0).normal(0, 0.4, (3, STEPS))
+    options = LeanOptions.parse(settings(vf_coef=0.7, clip_range_vf=clip).algorithm)
+    leaf, old = torch.tensor(values, requires_grad=True), torch.tensor(before)
+    predicted = old + (leaf - old).clamp(-clip, clip) if clip else leaf
+    (0.7 * torch.nn.functional.mse_loss(torch.tensor(targets), predicted)).backward()
+    assert value_slopes(values, targets, targets - before, options) == pytest.approx(leaf.grad.numpy())
+
+
+def weights_after(**options):
+    trained = fit(resolve("spot-light"), "ppo", {"steps": 2048} | options, 0, silently)
+    assert trained.record.settings["lean"]
+    trained.agent(resolve("spot-light").market.layout)  # They fit the network that the settings describe.
+    return np.concatenate([values.ravel() for values in trained.weights.values()]).tolist()
+
+
+def test_spelling_out_stable_baselines3s_defaults_changes_nothing():
+    ours = default_settings()["ppo"].keys() | {"self", "policy", "env", "seed", "device", "tensorboard_log", "verbose"}
+    parameters = inspect.signature(PPO.__init__).parameters
+    defaults = {name: one.default for name, one in parameters.items() if name not in ours and name[0] != "_"}
+    assert defaults["vf_coef"] == 0.5
+    assert weights_after(**defaults) == weights_after() == weights_after(policy_kwargs={"net_arch": [32]}, hidden=[5])
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"vf_coef": 0.1},
+        {"max_grad_norm": 0.01},
+        {"normalize_advantage": False},
+        {"target_kl": 1e-6},
+        {"clip_range_vf": 0.001},
+        {"activation": "relu"},
+        {"policy_kwargs": {"net_arch": {"pi": [8, 4], "vf": []}}},
+    ],
+    ids=str,
+)
+def test_each_common_option_takes_effect_without_a_change_of_trainer(option):
+    assert weights_after(**option) != weights_after()
+
+
+@pytest.mark.parametrize("option", [{"n_steps": 2**21}, {"starts": 2}, {"policy_kwargs": {"ortho_init": False}}])
+def test_a_setting_that_it_lacks_is_left_to_stable_baselines3_and_named(option):
+    layout, (name,) = resolve("spot-light").market.layout, option
+    assert settings().lean and not LEARNERS["ppo"].notes(layout, settings())
+    assert not settings(**option).lean and f"{name}=" in LEARNERS["ppo"].notes(layout, settings(**option))[0]
+
+
+@pytest.mark.parametrize(("learner", "option"), [("ppo", {"stagger": 5}), ("q-learning-paper", {"tiles": True})])
+def test_a_change_of_trainer_is_noted_when_the_agent_is_trained_and_whenever_it_is_scored(tmp_path, learner, option):
+    notes = train("spot-light", learner, tmp_path / "changed", steps=512, options=option)["notes"]
+    assert len(notes) == 1 and evaluate("spot-light", tmp_path / "changed", episodes=2)["notes"] == notes
+    assert train("spot-light", learner, tmp_path / "usual", steps=512)["notes"] == []
 
 
 def test_other_learners_refuse_to_be_lean():

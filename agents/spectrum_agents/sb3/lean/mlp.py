@@ -1,4 +1,4 @@
-"""A tanh network with its own backward pass and Adam."""
+"""A tanh or ReLU network with its own backward pass and Adam."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrum_envs.core.arrays import Array
 
-_HIDDEN_GAIN, _MAX_GRADIENT_NORM = math.sqrt(2), 0.5
+_HIDDEN_GAIN = math.sqrt(2)
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-5
 
 
@@ -21,10 +21,17 @@ class Mlp:
         rng: draws the first weights.
         basis: if given, the last layer's values are coefficients of its columns, and the outputs are their sum.
         spare: how many `spare` parameters, which belong to no layer, are stepped along with the weights.
+        relu: whether the hidden layers are rectified. Otherwise they are tanh.
     """
 
     def __init__(
-        self, sizes: Sequence[int], gain: float, rng: np.random.Generator, basis: Array | None = None, spare: int = 0
+        self,
+        sizes: Sequence[int],
+        gain: float,
+        rng: np.random.Generator,
+        basis: Array | None = None,
+        spare: int = 0,
+        relu: bool = False,
     ) -> None:
         shapes = [shape for a, b in itertools.pairwise(sizes) for shape in ((b, a), (b, 1))] + [(spare, 1)]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
@@ -36,14 +43,16 @@ class Mlp:
         for weight in self._parts[::2]:
             left, _, right = np.linalg.svd(rng.standard_normal(weight.shape), full_matrices=False)
             weight[:] = left @ right * (gain if weight is self._parts[-2] else _HIDDEN_GAIN)
-        self._basis, self._steps = basis, 0
+        self._basis, self._relu, self._steps = basis, relu, 0
         self._fold()
 
     def __call__(self, inputs: Array) -> Array:
         """A column of outputs for each row of inputs."""
         self._seen, values = [], inputs.T
         for depth, (weight, bias) in enumerate(self.layers):
-            self._seen.append(np.tanh(values, out=values) if depth else values)
+            if depth:
+                values = np.maximum(values, 0, out=values) if self._relu else np.tanh(values, out=values)
+            self._seen.append(values)
             values = weight @ values
             values += bias
         return values
@@ -58,12 +67,12 @@ class Mlp:
                 self._slopes[place][:] = slope if basis is None else basis.T @ slope
             if depth:
                 slopes = weight.T @ slopes if len(weight) > 1 else weight.T * slopes
-                slopes *= np.subtract(1, np.square(seen, out=seen), out=seen)
+                slopes *= seen > 0 if self._relu else np.subtract(1, np.square(seen, out=seen), out=seen)
 
-    def descend(self, learning_rate: float) -> None:
+    def descend(self, learning_rate: float, max_norm: float) -> None:
         """One step of Adam, on the gradient cut to a greatest norm."""
         gradient = self.gradient
-        gradient *= min(1.0, _MAX_GRADIENT_NORM / (math.sqrt(gradient @ gradient) + 1e-6))
+        gradient *= min(1.0, max_norm / (math.sqrt(gradient @ gradient) + 1e-6))
         self._steps += 1
         self._mean += (1 - _BETA_1) * (gradient - self._mean)
         self._square += (1 - _BETA_2) * (gradient * gradient - self._square)

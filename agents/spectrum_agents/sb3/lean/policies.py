@@ -54,8 +54,10 @@ class Policy(ABC):
 class Gaussian(Policy):
     """For a `Box`. Its deviations are learned, and do not depend on the observation."""
 
-    def __init__(self, sizes: Sequence[int], components: int, log_std: float, rng: np.random.Generator) -> None:
-        self.network = Mlp([*sizes, components], _OUTPUT_GAIN, rng, spare=components)
+    def __init__(
+        self, sizes: Sequence[int], components: int, log_std: float, rng: np.random.Generator, relu: bool = False
+    ) -> None:
+        self.network = Mlp([*sizes, components], _OUTPUT_GAIN, rng, spare=components, relu=relu)
         self.log_std = self.network.spare
         self.log_std[:] = log_std
 
@@ -92,7 +94,12 @@ class Categorical(Policy):
     """
 
     def __init__(
-        self, sizes: Sequence[int], choices: Sequence[int], rng: np.random.Generator, barrier: bool = False
+        self,
+        sizes: Sequence[int],
+        choices: Sequence[int],
+        rng: np.random.Generator,
+        barrier: bool = False,
+        relu: bool = False,
     ) -> None:
         self._barrier = barrier
         order = np.argsort(choices, kind="stable")
@@ -105,7 +112,8 @@ class Categorical(Policy):
         for count, members in itertools.groupby(counts.tolist()):
             self._blocks.append((slice(first, first := first + count * len(list(members))), count))
         basis = sparse.block_diag([_basis(count) for count in counts], "csr", np.float32)
-        self.network = Mlp([*sizes, basis.shape[1]], _OUTPUT_GAIN, rng, basis.toarray() if first < 256 else basis)
+        basis = basis.toarray() if first < 256 else basis
+        self.network = Mlp([*sizes, basis.shape[1]], _OUTPUT_GAIN, rng, basis, relu=relu)
 
     def noise(self, rng: np.random.Generator, steps: int, lanes: int) -> Array:
         """Minus Gumbel noise. The highest of logit plus Gumbel noise is a draw from the softmax."""

@@ -17,6 +17,8 @@ from spectrum_envs.thermometer import Code
 
 _EPISODES_A_LANE, _FEWEST_LANES = 3, 4
 _CRITIC_GAIN = 0.1
+_KL_SLACK = 1.5
+"""As in stable-baselines3, an update stops once the divergence is this many times `target_kl`."""
 _MEAN_MEMORY, _SCALE_MEMORY = 12, 50
 """The rollouts over which the mean and the deviation of rewards are averaged."""
 _LONGEST_RETURN = 50
@@ -42,14 +44,16 @@ def train(
     spread = min(episode, rollouts * length // _EPISODES_A_LANE)
     collector = Collector(Lanes(market, lanes, max_episode_steps), encode, spread, seed)
 
-    sizes = [(encode.space if encode else layout.observation_space).shape[0], *settings.hidden]
-    first_log_std = options.policy_kwargs.get("log_std_init", 0.0)
+    (inputs,) = (encode.space if encode else layout.observation_space).shape
+    networks, relu = options.policy_kwargs, settings.activation == "relu"
+    sizes, first_log_std = [inputs, *networks.widths("pi", settings.hidden)], networks.log_std_init
     policy: Policy = (
-        Categorical(sizes, layout.choices.astype(int).tolist(), rng, barrier=bool(layout.constraints))
+        Categorical(sizes, layout.choices.astype(int).tolist(), rng, bool(layout.constraints), relu)
         if layout.mask_size
-        else Gaussian(sizes, len(layout.choices), first_log_std, rng)
+        else Gaussian(sizes, len(layout.choices), first_log_std, rng, relu)
     )
-    critic, shaping = Mlp([*sizes, 1], _CRITIC_GAIN, rng), _Shaping(market, settings, options.gamma)
+    critic = Mlp([inputs, *networks.widths("vf", settings.hidden), 1], _CRITIC_GAIN, rng, relu=relu)
+    shaping = _Shaping(market, settings, options.gamma)
 
     marks = checkpoint_steps(settings.steps)
     for done in range(rollouts):
@@ -140,13 +144,26 @@ def _improve(
     before = {part.start: log_probabilities(part) for part in parts[1:]}
     for part in parts * options.n_epochs:
         now, gains = log_probabilities(part), advantages[part]
-        gains = (gains - gains.mean()) / (gains.std() + 1e-8)
-        ratios = np.exp(np.minimum(now - before.setdefault(part.start, now), 10))
+        if options.normalize_advantage:
+            gains = (gains - gains.mean()) / (gains.std() + 1e-8)
+        log_ratios = np.minimum(now - before.setdefault(part.start, now), 10)
+        ratios = np.exp(log_ratios)
+        if options.target_kl and (ratios - 1 - log_ratios).mean() > _KL_SLACK * options.target_kl:
+            break
         unclipped = np.sign(gains) * (ratios - 1) < options.clip_range
         policy.backward(gains * ratios * unclipped / len(gains), options.ent_coef * fading)
-        policy.network.descend(learning_rate)
-        critic.backward((critic(inputs[part]) - targets[part]) / len(gains))
-        critic.descend(learning_rate)
+        policy.network.descend(learning_rate, options.max_grad_norm)
+        critic.backward(value_slopes(critic(inputs[part]), targets[part], advantages[part], options))
+        critic.descend(learning_rate, options.max_grad_norm)
+
+
+def value_slopes(values: Array, targets: Array, advantages: Array, options: LeanOptions) -> Array:
+    """The slope, in each value, of `vf_coef` times the mean squared error."""
+    errors = values - targets
+    if options.clip_range_vf:
+        in_rollout = targets - advantages
+        errors *= abs(values - in_rollout) <= options.clip_range_vf
+    return 2 * options.vf_coef * errors / len(targets)
 
 
 def _weights(policy: Policy, critic: Mlp) -> dict[str, Array]:
