@@ -49,10 +49,61 @@ def test_the_optimum_is_found_past_such_a_policy():
     assert model().action_values == pytest.approx(np.array([[-5, -3], [0, -6]]))
 
 
-def test_an_optimum_that_depends_on_the_start_is_refused(monkeypatch):
-    monkeypatch.setattr("spectrum_baselines.core.planning._MAX_SWEEPS", 100)
-    with pytest.raises(SpectrumError, match="depends on the first state"):
-        _ = model(transitions=[[1, 0], [1, 0], [0, 1], [0, 1]]).optimum
+@pytest.mark.parametrize(("first", "optimum"), [(1, 10), (0.25, 25), (0, 30)])
+def test_an_optimum_that_depends_on_the_first_state_is_that_from_the_start(first, optimum):
+    apart = model(transitions=[[1, 0], [1, 0], [0, 1], [0, 1]], start=[first, 1 - first])
+    assert apart.optimum == pytest.approx(optimum)
+
+
+def test_a_small_chance_of_moving_is_not_lost_beside_that_of_staying():
+    assert model().value([[1, 1e-20], [1, 3e-20]]) == pytest.approx(0.75 * 10 + 0.25 * 30)
+
+
+def test_a_huge_penalty_hides_no_small_gain():
+    assert model(rewards=[[1, 0], [1.001, -1e9]]).optimum == pytest.approx(10.01)
+
+
+def test_a_trap_that_is_too_rare_to_weigh_is_refused_or_avoided():
+    """Action 1 pays more, but sooner or later it leads to the second room, which is never left."""
+    moves, rewards = [[1, 0], [1 - 1e-5, 1e-5], [0, 1], [0, 1]], [[1, 2], [0, 0]]
+    assert model(transitions=moves, rewards=rewards).optimum == pytest.approx(10)
+    moves[1] = [1, 1e-17]
+    with pytest.raises(SpectrumError, match="lost in rounding"):
+        _ = model(transitions=moves, rewards=rewards).optimum
+
+
+@pytest.mark.parametrize("missing", [0, 1e-16, 1e-10])
+def test_rounding_is_no_chance_of_ending(missing):
+    endless = model(transitions=np.tile([0.3, 0.7 - missing], (4, 1)), continuing=False)
+    with pytest.raises(SpectrumError, match="reaches state 0 and then never ends"):
+        endless.value([0, 0])
+    with pytest.raises(SpectrumError, match="never ends"):
+        endless.process.value(TablePolicy(Rooms(), [[0, 1]] * 2, np.float32([[0.1, 0.9]] * 2)))
+
+
+LEAVING = {"transitions": [[1, 0], [0, 0], [0, 1], [0, 1]], "continuing": False}
+"""In the first room, action 1 ends the episode. The second is never met, and never left."""
+
+
+def test_an_episode_that_ends_too_seldom_to_be_valued_is_refused():
+    assert model(**LEAVING).value([[1 - 1e-6, 1e-6], [1, 0]]) == pytest.approx(1e6 - 1)
+    with pytest.raises(SpectrumError, match="lost in rounding"):
+        model(**LEAVING).value([[1 - 1e-12, 1e-12], [1, 0]])
+
+
+def test_a_loop_is_refused_only_if_it_beats_ending():
+    assert model(**LEAVING, rewards=[[-1, -5], [3, 3]]).optimum == pytest.approx(-5)
+    assert model(**LEAVING, rewards=[[0, 5], [3, 3]]).optimum == pytest.approx(5)
+    for rewards in ([1, 5], [0, -5]):
+        with pytest.raises(SpectrumError, match="loop through state 0"):
+            _ = model(**LEAVING, rewards=[rewards, [3, 3]]).optimum
+
+
+def test_a_constraint_can_bound_a_loop_that_pays():
+    """Ending allows four steps of the loop."""
+    assert model(0.5, **LEAVING, costs=[[[1], [-4]], [[0], [0]]]).optimum == pytest.approx(4)
+    with pytest.raises(SpectrumError, match="loop through state 0"):
+        _ = model(0.5, **LEAVING, costs=[[[-1], [-4]], [[0], [0]]]).optimum
 
 
 def test_episodes_must_end():

@@ -68,5 +68,8 @@ def test_a_program_has_a_time_limit_too(monkeypatch):
 def test_infeasible_programs_and_missing_roots_are_named():
     with pytest.raises(InfeasibleError, match="the plan was not solved"):
         solvers.linear_program("the plan", [1.0], A_ub=[[1.0]], b_ub=[-1.0])
+    with pytest.raises(UnsolvedError) as unread:  # This one is feasible, but its entry is too large for HiGHS.
+        solvers.linear_program("the plan", [1.0], A_ub=[[1e16]], b_ub=[1.0])
+    assert not isinstance(unread.value, InfeasibleError)
     with pytest.raises(UnsolvedError, match="no root between 0 and 1"):
         solvers.root("the level", lambda x: np.nan, 0, 1)

@@ -56,6 +56,11 @@ class Critic(ABC, Generic[M]):
     def __init__(self, market: M) -> None:
         self.market = market
 
+    @property
+    def doubt(self) -> str:
+        """Why regrets do not add up to the loss in this market; empty if they do."""
+        return ""
+
     @abstractmethod
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
         """The regret of each of `choices`, and the best choice in its place."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spectrum_baselines.core.listed import ListedProcess
-from spectrum_baselines.core.planning import best_policy
+from spectrum_baselines.core.planning import Solution, best_policy, greedy
 from spectrum_baselines.core.process import Effects, Process
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
@@ -40,9 +40,11 @@ class FiniteModel:
         continuing: whether the objective is the mean reward a step, times `rate`. Otherwise it is an episode's total.
         rate: steps per unit time, or per episode.
         action_values: S x A, the optimal ones on this face. In a continuing task they are relative values, whose mean
-            under the optimal policy is 0. Under constraints they are those of `rewards - costs @ multipliers`.
+            under the optimal policy is 0, and -inf for an action that lowers the best long-run reward for good. Under
+            constraints they are those of `rewards - costs @ multipliers`.
         multipliers: the K optimal Lagrange multipliers.
-        optimum: the best objective on this face, within the constraints.
+        optimum: the best objective on this face from `start`, within the constraints. It may take a policy that is
+            not stationary.
     """
 
     def __init__(self, process: Process[Any]) -> None:
@@ -80,7 +82,7 @@ class FiniteModel:
             transitions: (S A) x S, sparse or dense.
             rewards: S x A.
             start: S chances.
-            continuing: False if episodes end by themselves, which they then must under every policy.
+            continuing: False if episodes end by themselves. No policy may then gain by never ending one.
             costs: S x A x K, with a column for each `Metric` that has a limit, in their order: the step's expected
                 `scale * total - limit * per`.
             action_texts: the words in which `explain` names each action, such as "price 7" or "refuse".
@@ -111,27 +113,28 @@ class FiniteModel:
 
     @cached_property
     def action_values(self) -> Floats:
-        policy, values = self._solution
+        actions, values, ruinous = self._solution
         worth = self._pairs.worth(values, self.multipliers).reshape(self._shape)
         if not self.continuing:
             return worth
-        return worth - self.process.frequencies(policy) @ policy.worth(values, self.multipliers) / self.rate
+        policy = self._pairs.taking(actions)
+        mean = self.process.frequencies(policy) @ policy.worth(values, self.multipliers) / self.rate
+        return np.where(ruinous, -np.inf, worth - mean)
 
     @cached_property
     def optimum(self) -> float:
-        policy = self._solution[0]
+        policy = self._pairs.taking(self._solution.actions)
         return self.process.objective(policy._replace(rewards=policy.rewards - policy.costs @ self.multipliers))
 
     def value(self, policy: ArrayLike) -> float:
         """The exact objective of a stationary policy, whether or not it keeps the constraints.
 
+        In an episodic model, a policy that may never end its episode has none, and is refused.
+
         Args:
             policy: S actions, or S x A probabilities.
         """
-        chances = self._chances(policy)
-        states, actions = np.nonzero(chances)
-        effects = self._pairs.rows(states * self._shape[1] + actions)
-        return self.process.objective(effects.mixed(states, chances[states, actions], len(chances)))
+        return self.process.objective(self._pairs.drawing(self._chances(policy)))
 
     def states(self, observations: ArrayLike) -> Array:
         """The number of the state that each observation shows.
@@ -158,11 +161,12 @@ class FiniteModel:
         return self.process.next_states()
 
     @cached_property
-    def _solution(self) -> tuple[Effects, Floats]:
+    def _solution(self) -> Solution:
         process = self.process
-        assert process.masks is not None
-        actions, values = best_policy(process, self._pairs, process.masks, self.multipliers, process.values)
-        return self._pairs.rows(np.arange(len(actions)) * self._shape[1] + actions), values
+        if isinstance(process, ListedProcess):
+            return process.solver.solution
+        guess = greedy(self._pairs.worth(process.values, self.multipliers), self.masks)
+        return best_policy(process, self._pairs, self.multipliers, guess)
 
     def _chances(self, policy: ArrayLike) -> Floats:
         count, width = self._shape

@@ -1,26 +1,36 @@
 """The `Process` of a market that lists its transitions as arrays, and brings no solver."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from scipy import sparse
 
+from spectrum_baselines.core import endings
 from spectrum_baselines.core.critic import Visits
-from spectrum_baselines.core.planning import best_policy, constrained_optimum
-from spectrum_baselines.core.process import Effects, Process, Wait
+from spectrum_baselines.core.listed_solver import ListedSolver
+from spectrum_baselines.core.markov import LOST, Classes, reached, too_slow
+from spectrum_baselines.core.mixtures import drawing_agent
+from spectrum_baselines.core.process import Effects, Process, Wait, entries
+from spectrum_baselines.core.solvers import UnsolvedError
+from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.table import TablePolicy
 
 _ROUNDING = 1e-9
+_LONGEST_EPISODE = 1e10
+"""In steps. The value of a longer one is lost in rounding."""
 
 
 class ListedProcess(Process[Market]):
     """Its afterstates are the next states. `FiniteModel.from_arrays` describes the arguments."""
+
+    _max_episode_steps = 0
 
     def __init__(
         self,
@@ -65,6 +75,17 @@ class ListedProcess(Process[Market]):
             raise SpectrumError(f"start adds up to {self._start.sum():.10g}: pass chances that add up to 1")
         if self._texts and len(self._texts) != width:
             raise SpectrumError(f"action_texts has {len(self._texts)} entries: pass one for each of {width} actions")
+        whole = np.abs(sums - 1) <= _ROUNDING
+        if (np.abs(sums[whole] - 1) > _ROUNDING / 1e5).any():  # What rounding left out is no chance of ending.
+            scaled = sparse.diags_array(1 / np.where(whole, sums, 1.0)) @ moves
+            self._pairs = self._pairs._replace(moves=sparse.csr_array(scaled))
+        self.solver = ListedSolver(self, self._pairs, self._allowed)
+
+    def truncated(self, max_episode_steps: int) -> Self:
+        """The same under a time limit, or 0 for none. Nothing is known of a policy whose episodes it cuts short."""
+        process = copy(self)
+        process._max_episode_steps = 0 if self.continuing else max_episode_steps
+        return process
 
     def effects(self, states: Array, choices: Floats) -> Effects:
         return self._pairs.rows(self._rows(states, choices))
@@ -76,15 +97,32 @@ class ListedProcess(Process[Market]):
         return self._start
 
     def best_choices(self) -> Floats:
-        return self._solution[0][:, None].astype(float)
+        return self.solver.solution.actions[:, None].astype(float)
 
     @cached_property
     def values(self) -> Floats:
-        return self._solution[1]
+        return self.solver.solution.values
 
     @property
     def multipliers(self) -> Floats:
-        return self._program[1]
+        return self.solver.multipliers
+
+    @property
+    def doubt(self) -> str:
+        ruinous = self.solver.solution.ruinous & self._allowed
+        if not ruinous.any() or not (places := np.argwhere(ruinous & self.solver.met[:, None])).size:
+            return ""
+        state, action = places[0]
+        return (
+            f"action {action} in state {state} lowers the best long-run reward for good, which no loss a step can show"
+        )
+
+    def visits(self, agent: Agent, most: int = 0) -> Visits | None:
+        return None if isinstance(agent, TablePolicy) and self.cuts_short(agent) else super().visits(agent, most)
+
+    def policy(self, states: Array, actions: Floats, chances: Floats) -> Effects:
+        """Chances that rounding left short of 1 would pass for a chance of ending."""
+        return super().policy(states, actions, chances / np.bincount(states, chances)[states])
 
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
         """By lookup, since a row of transitions for every decision could fill the memory."""
@@ -98,29 +136,47 @@ class ListedProcess(Process[Market]):
     def choice_text(self, choice: Floats) -> str:
         return self._texts[int(choice[0])] if self._texts else super().choice_text(choice)
 
-    def optimal(self) -> TablePolicy:
-        """A binding constraint makes it random in some states."""
-        flows, (actions, _) = self._program[0], self._solution
-        if flows is None:
-            return TablePolicy(self.market, actions)
-        unvisited = np.flatnonzero(flows.sum(axis=1) == 0)
-        chances = flows.copy()
-        chances[unvisited, actions[unvisited]] = 1.0
-        choices = np.broadcast_to(np.arange(chances.shape[1]), chances.shape)
-        return TablePolicy(self.market, choices, chances / chances.sum(axis=1, keepdims=True))
+    def optimal(self) -> Agent:
+        """A binding constraint makes it random in some states. Where no table does as well, it draws one an episode."""
+        solver = self.solver
+        if not self._pairs.costs.size:
+            return TablePolicy(self.market, solver.solution.actions)
+        if solver.stationary is None:
+            return drawing_agent(self.market, self.observations, solver.mixture)
+        return TablePolicy(self.market, np.indices(self._allowed.shape)[1], solver.stationary)
+
+    @cached_property
+    def optimum(self) -> float:
+        _ = self.values  # Only the whole solution shows that no endless play does better.
+        if not self.continuing and isinstance(best := self.optimal(), TablePolicy) and self.cuts_short(best):
+            raise UnsolvedError(
+                f"max_episode_steps={self._max_episode_steps} cuts the best policy's episodes short, which the finite "
+                "model does not know of: raise it, or make the time that is left part of the state"
+            )
+        return float(self.solver.mixture.net[0])
+
+    def cuts_short(self, table: TablePolicy) -> bool:
+        """Whether the time limit ends this policy's episodes."""
+        steps = self._max_episode_steps
+        return steps > 0 and endings.outlasts(self.policy(*entries(table)).moves, self._start, steps)
 
     def _rows(self, states: Array, choices: Floats) -> Array:
         return states * self._allowed.shape[1] + choices[:, 0].astype(int)
 
-    @cached_property
-    def _program(self) -> tuple[Floats | None, Floats]:
-        if not self._pairs.costs.size:
-            return None, np.zeros(0)
-        return constrained_optimum(self._pairs, self._allowed, self._start, self.continuing)
-
-    @cached_property
-    def _solution(self) -> tuple[Array, Floats]:
-        return best_policy(self, self._pairs, self._allowed, self.multipliers, np.zeros(len(self._start)))
+    def _times(self, policy: Effects) -> Floats:
+        if self.continuing:
+            return self.market.layout.rate * Classes(policy.moves).shares(self._start)
+        met = reached(policy.moves, self._start > 0)
+        if (stuck := met & endings.endless(policy.moves)).any():
+            raise UnsolvedError(
+                f"this policy has no value, as it reaches state {stuck.argmax()} and then never ends the episode: "
+                "every policy must end the episode, so change its actions from there on, or the model's transitions"
+            )
+        times = super()._times(endings.ended_at(policy, ~met))
+        ended = (self._start + times) @ endings.ending_chances(policy.moves)
+        if not (abs(ended - 1) < LOST and times.sum() < _LONGEST_EPISODE):
+            raise too_slow()
+        return times
 
 
 def _checked(name: str, values: Any, shape: tuple[int, ...]) -> Floats:

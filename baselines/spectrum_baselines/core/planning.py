@@ -1,86 +1,81 @@
 """The best policy of any `Process` among the actions of its `Discrete` face."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from spectrum_baselines.core.markov import Classes
+from spectrum_baselines.core.markov import too_slow
 from spectrum_baselines.core.process import Effects, Process
-from spectrum_baselines.core.solvers import InfeasibleError, UnsolvedError, linear_program
+from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_envs.core.arrays import Array, Flags, Floats
-from spectrum_envs.core.errors import SpectrumError
 
 _MAX_ROUNDS = 10_000
-_MAX_SWEEPS = 100_000
-_TIE = 1e-11
+TIE = 1e-11
+"""Values that differ by less than this share are equal."""
+_ROUNDING = 1e-14
+
+
+class Solution(NamedTuple):
+    """A policy that is the best from every state."""
+
+    actions: Array
+    values: Floats
+    """Of the afterstates."""
+    ruinous: Flags
+    """States by actions: whether it lowers the best long-run reward for good, as a step into a trap does."""
 
 
 def best_policy(
-    process: Process[Any], pairs: Effects, masks: Flags, multipliers: Floats, guess: Floats
-) -> tuple[Array, Floats]:
-    """The best action in each state and the afterstates' values, by policy iteration from a `guess` of those.
+    process: Process[Any],
+    pairs: Effects,
+    multipliers: Floats,
+    actions: Array,
+    amend: Callable[[Array, Array], Array] = lambda better, previous: better,
+) -> Solution:
+    """Policy iteration from `actions`, for any number of closed classes. `pairs` has a row for each state and action.
 
-    `pairs` has a row for each state and action.
+    An action is judged first by the long-run reward that it leads to, and then by its value. `amend` may take back
+    part of each improvement.
     """
-    states, values, actions = np.arange(len(masks)), guess, masks.argmax(axis=1)
-    for turn in range(_MAX_ROUNDS):
-        previous, actions = actions, _greedy(pairs.worth(values, multipliers), masks, actions)
-        if turn and np.array_equal(actions, previous):
-            return actions, values
-        policy = pairs.rows(states * masks.shape[1] + actions)
-        if process.continuing and len(Classes(process.rates(policy)).closed) > 1:
-            values = _iterate_values(process, pairs, masks, multipliers)
-            return _greedy(pairs.worth(values, multipliers), masks, actions), values
-        values = process.values_under(policy, multipliers)
+    masks, met = process.masks, set()
+    assert masks is not None
+    for _ in range(_MAX_ROUNDS):
+        policy = pairs.taking(actions)
+        gains, values = process.gains_and_values(policy, multipliers)
+        ruinous = np.zeros(masks.shape, bool)
+        if np.ptp(gains):
+            error = TIE * np.abs(gains).max() + _ROUNDING * policy.stake(multipliers)
+            ruinous = _ruinous(pairs.moves, masks, gains, policy.moves @ gains, error)
+        better = amend(greedy(pairs.worth(values, multipliers), masks & ~ruinous, actions), actions)
+        if np.array_equal(better, actions):
+            return Solution(actions, values, ruinous)
+        met.add(hash(actions.tobytes()))
+        if hash(better.tobytes()) in met:  # Only rounding can lead back to an earlier policy.
+            raise too_slow()
+        actions = better
     raise UnsolvedError.of("this model", f"policy iteration did not settle in {_MAX_ROUNDS} rounds")
 
 
-def _greedy(worth: Floats, masks: Flags, actions: Array) -> Array:
-    """An action stays unless another beats it by more than rounding."""
-    allowed = np.where(masks, worth.reshape(masks.shape), -np.inf)
-    stays = allowed[np.arange(len(actions)), actions] >= allowed.max(axis=1) - _TIE * np.abs(worth).max()
-    return np.where(stays, actions, allowed.argmax(axis=1))
+def _ruinous(moves: sparse.csr_array, masks: Flags, gains: Floats, own: Floats, error: float) -> Flags:
+    """Which actions lead to a lower long-run reward than another does, with `own` that of each state.
 
-
-def _iterate_values(process: Process[Any], pairs: Effects, masks: Flags, multipliers: Floats) -> Floats:
-    """Relative value iteration, which a policy with several closed classes cannot stop. Half steps damp any cycle."""
-    following, earnings = process.next_states()
-    values = np.zeros(len(earnings))
-    for _ in range(_MAX_SWEEPS):
-        worth = pairs.worth(values, multipliers)
-        gains = earnings + following @ np.where(masks, worth.reshape(masks.shape), -np.inf).max(axis=1) - values
-        if np.ptp(gains) <= _TIE * np.abs(pairs.rewards).max():
-            return values
-        values += (gains - gains[0]) / 2
-    raise UnsolvedError(
-        "this continuing model has no one optimum, as the best long-run reward depends on the first state: "
-        "list only states that can reach each other, or make the model episodic"
-    )
-
-
-def constrained_optimum(pairs: Effects, masks: Flags, start: Floats, continuing: bool) -> tuple[Floats, Floats]:
-    """How often the best policy within the constraints takes each action in each state, and the multipliers.
-
-    It is the linear program of Altman, "Constrained Markov Decision Processes". `pairs` must lead straight to states.
+    Each outcome's change is found before it is weighed, since any chance of a change counts in the long run.
     """
-    used, count = np.flatnonzero(masks), len(masks)
-    rewards, moves, costs = pairs.rows(used)
-    balance = sparse.csr_array((np.ones(len(used)), (used // masks.shape[1], np.arange(len(used))))) - moves.T
-    if continuing:  # The first balance follows from the others.
-        balance, start = sparse.vstack([np.ones((1, len(used))), sparse.csr_array(balance)[1:]]), np.eye(1, count)[0]
-    try:
-        result = linear_program(
-            "the program of the constraints",
-            -rewards,
-            1e-10,
-            A_ub=costs.T,
-            b_ub=np.zeros(costs.shape[1]),
-            A_eq=balance,
-            b_eq=start,
-        )
-    except InfeasibleError:
-        raise SpectrumError("no policy can keep this market's constraints: loosen their limits") from None
-    flows = np.zeros(masks.size)
-    flows[used] = result.x.clip(0)
-    return flows.reshape(masks.shape), (-result.ineqlin.marginals).clip(0)
+    rows = np.repeat(np.arange(masks.size), np.diff(moves.indptr))
+    changes = gains[moves.indices] - own[rows // masks.shape[1]]
+    chances = moves.data * (np.abs(changes) > error)
+    drifts = np.bincount(rows, chances * changes, masks.size).reshape(masks.shape)
+    errors = error * np.bincount(rows, chances, masks.size).reshape(masks.shape)
+    return drifts + errors < np.where(masks, drifts - errors, -np.inf).max(axis=1, keepdims=True)
+
+
+def greedy(worth: Floats, masks: Flags, actions: Array | None = None) -> Array:
+    """The best allowed action in each state. One of `actions` stays unless another beats it by more than rounding."""
+    allowed = np.where(masks, worth.reshape(masks.shape), -np.inf)
+    if actions is None:
+        actions = masks.argmax(axis=1)
+    best = allowed.max(axis=1)
+    stays = allowed[np.arange(len(actions)), actions] >= best - TIE * np.abs(best[np.isfinite(best)]).max()
+    return np.where(stays, actions, allowed.argmax(axis=1))

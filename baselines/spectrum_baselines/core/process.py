@@ -35,8 +35,8 @@ class Effects(NamedTuple):
     def of(cls, rewards: Floats, targets: Array, chances: Floats, size: int, costs: Floats | None = None) -> Self:
         """From a few outcomes for each decision, a column each. A target of `size` or more ends the episode."""
         count, width = targets.shape
-        entries = (chances * (targets < size)).ravel(), np.minimum(targets, size - 1).ravel()
-        moves = sparse.csr_array((*entries, width * np.arange(count + 1)), (count, size))
+        stored = (chances * (targets < size)).ravel(), np.minimum(targets, size - 1).ravel()
+        moves = sparse.csr_array((*stored, width * np.arange(count + 1)), (count, size))
         moves.eliminate_zeros()
         return cls(rewards, moves, np.zeros((count, 0)) if costs is None else costs)
 
@@ -51,6 +51,19 @@ class Effects(NamedTuple):
 
     def rows(self, rows: Array) -> "Effects":
         return Effects(self.rewards[rows], self.moves[rows], self.costs[rows])
+
+    def taking(self, actions: Array) -> "Effects":
+        """From a row for each state and action, those of one action in each state."""
+        return self.rows(np.arange(0, len(self.rewards), len(self.rewards) // len(actions)) + actions)
+
+    def drawing(self, chances: Floats) -> "Effects":
+        """From a row for each state and action, a row for each state, in which each action has its chance."""
+        states, actions = np.nonzero(chances)
+        return self.rows(states * chances.shape[1] + actions).mixed(states, chances[states, actions], len(chances))
+
+    def stake(self, multipliers: Floats) -> float:
+        """The most that a decision earns and is charged."""
+        return float((np.abs(self.rewards) + np.abs(self.costs) @ multipliers).max())
 
 
 class Wait(NamedTuple):
@@ -124,7 +137,7 @@ class Process(Critic[M]):
     @cached_property
     def values(self) -> Floats:
         """The optimal value of each afterstate."""
-        return self.values_under(self._best_effects, self.multipliers)
+        return self.gains_and_values(self._best_effects, self.multipliers)[1]
 
     @cached_property
     def _best_effects(self) -> Effects:
@@ -145,12 +158,12 @@ class Process(Critic[M]):
     def visits(self, agent: Agent, most: int = 0) -> Visits | None:
         if not isinstance(agent, TablePolicy):
             return None
-        states, actions, chances = _entries(agent)
+        states, actions, chances = entries(agent)
         weights = self.frequencies(self.policy(states, actions, chances))[states] * chances
         return Visits(self.observations[states], actions, weights)
 
     def value(self, table: TablePolicy) -> float:
-        return self.objective(self.policy(*_entries(table)))
+        return self.objective(self.policy(*entries(table)))
 
     def policy(self, states: Array, actions: Floats, chances: Floats) -> Effects:
         """The effects in each state of playing each of `actions` there with its chance."""
@@ -165,12 +178,14 @@ class Process(Critic[M]):
         times, first = self._times(policy), 0.0 if self.continuing else self.start() @ policy.rewards
         return float(first + times @ (self.wait.earnings + self.wait.triggers @ policy.rewards))
 
-    def values_under(self, policy: Effects, multipliers: Floats) -> Floats:
-        """Of each afterstate. In a continuing task they are relative, and the policy must have one closed class."""
+    def gains_and_values(self, policy: Effects, multipliers: Floats) -> tuple[Floats, Floats]:
+        """For each afterstate: the long-run reward a step, and the value. In a continuing task both are relative."""
         rewards = self.wait.earnings + self.wait.triggers @ (policy.rewards - policy.costs @ multipliers)
-        if self.continuing:
-            return self.chain(self.rates(policy)).values(rewards)
-        return factorised(self._leaving - self.wait.triggers @ policy.moves).solve(rewards)
+        alike = np.zeros(len(rewards))
+        if not self.continuing:
+            return alike, factorised(self._leaving - self.wait.triggers @ policy.moves).solve(rewards)
+        classes = Classes(rates := self.rates(policy))
+        return (alike, self.chain(rates).values(rewards)) if classes.count == 1 else classes.gains_and_values(rewards)
 
     def rates(self, policy: Effects) -> sparse.csr_array:
         """From afterstate to afterstate."""
@@ -215,12 +230,12 @@ class Process(Critic[M]):
             factors = factorised(self._leaving - self.wait.triggers @ policy.moves)
             return factors.solve(self.start() @ policy.moves, "T").clip(0)
         classes = Classes(rates := self.rates(policy))
-        one = len(classes.closed) == 1
+        one = classes.count == 1
         shares = self.chain(rates).shares() if one else classes.shares(self.start() @ policy.moves)
         return self.market.layout.rate * shares
 
 
-def _entries(table: TablePolicy) -> tuple[Array, Floats, Floats]:
+def entries(table: TablePolicy) -> tuple[Array, Floats, Floats]:
     """The state, the action and the chance of everything that it plays."""
     states, options = np.nonzero(table.weights)
     return states, table.actions[states, options], table.weights[states, options]

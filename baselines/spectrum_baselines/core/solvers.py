@@ -14,8 +14,6 @@ MAX_ROOT_ROUNDS = 500
 MAX_EVALUATIONS = 1000
 """For each variable of a local search."""
 
-_INFEASIBLE = 2
-
 
 class UnsolvedError(TooLargeError):
     """A solver reached its limit or broke down. The market can still be simulated."""
@@ -27,6 +25,10 @@ class UnsolvedError(TooLargeError):
 
 class InfeasibleError(UnsolvedError):
     """No point meets a program's constraints."""
+
+
+class UnboundedError(UnsolvedError):
+    """A program's objective can be improved without end."""
 
 
 def linear_program(
@@ -41,7 +43,9 @@ def linear_program(
     }
     result = optimize.linprog(costs, method=method, options=options, **constraints)
     if not result.success:
-        raise (InfeasibleError if result.status == _INFEASIBLE else UnsolvedError).of(what, result.message)
+        # SciPy's status is the same for an infeasible program as for one that HiGHS refuses to read.
+        kinds = {"The problem is infeasible": InfeasibleError, "The problem is unbounded": UnboundedError}
+        raise kinds.get(result.message.partition(".")[0], UnsolvedError).of(what, result.message)
     return result
 
 

@@ -25,7 +25,8 @@ from spectrum_envs.core.table import TablePolicy
 M = TypeVar("M", bound=Market)
 
 _LONGEST_EPISODE, _DEFAULT_STEPS = 10_000_000, 10_000_000
-_CONTINUING_PLAN = 512, 64, 20_000, 2000
+_CONTINUING_PLAN = 512, 64, 20_000
+_SHORTEST_WARMUP, _LONGEST_WARMUP, _DELAYS_A_WARMUP = 2000, 40_000, 5
 
 ReferenceKind = Literal["exact", "bound", "best-occupancy"]
 """The optimum; an upper bound on it; or the best policy that sees only the occupancy, which memory can beat."""
@@ -132,14 +133,17 @@ class Suite(Generic[M]):
     def plan(self) -> Plan:
         """By default whole episodes, the fewer the longer they are; or long runs, if a finite model is continuing."""
         if self._listed and self._listed.continuing:
-            return Plan(*_CONTINUING_PLAN)
+            needed = _SHORTEST_WARMUP
+            with suppress(SpectrumError):  # `reference` says why there is no best play to wait for.
+                needed = max(needed, round(_DELAYS_A_WARMUP * self._listed.solver.delay))
+            return Plan(*_CONTINUING_PLAN, min(needed, _LONGEST_WARMUP), settles=needed <= _LONGEST_WARMUP)
         lanes = min(max(_DEFAULT_STEPS // episode_length(self.market, self.max_episode_steps), 32), 4096)
         return Plan(lanes, max(lanes // 16, 32))
 
     def reference(self) -> Reference:
         """For play as `plan` and `max_episode_steps` have it. A model too large to solve raises `TooLargeError`."""
         if self._listed:
-            return Reference(self._listed.value(self._listed.optimal()))
+            return Reference(self._listed.optimum)
         if self._supplies_model:
             self.finite_model()  # It says why it is too large.
         raise NoSolverError(
@@ -175,7 +179,7 @@ class Suite(Generic[M]):
         if self._supplies_model:
             with suppress(TooLargeError):
                 process = self.finite_model().process
-                return process if isinstance(process, ListedProcess) else None
+                return process.truncated(self.max_episode_steps) if isinstance(process, ListedProcess) else None
         return None
 
     def own_baselines(self) -> dict[str, Baseline]:
@@ -199,7 +203,9 @@ class Suite(Generic[M]):
         return 0.0
 
     def exact(self, policy: TablePolicy) -> Exact | None:
-        return Exact(self._listed.value(policy)) if self._listed else None
+        if not self._listed or self._listed.cuts_short(policy):
+            return None
+        return Exact(self._listed.value(policy))
 
     @property
     def draws_model(self) -> bool:

@@ -22,7 +22,7 @@ def the_solver_agrees_with_simulation(case: Case) -> None:
         player = make_player(scenario, name, {}, _SEED, silently)
         suite = suite_for(player.market, scenario.max_episode_steps)
         found = measure(scenario, player, _SEED, None, silently)
-        mean, noise = _estimate(found.values)
+        mean, noise = _estimate(found.values, found.reference)
         earns = f"{name} earns {mean:.6g} +- {noise:.2g} in simulation"
         if found.exact is not None:
             require(abs(mean - found.exact) <= noise, f"{earns}, but exact() says {found.exact:.6g}")
@@ -42,10 +42,10 @@ def the_solver_agrees_with_simulation(case: Case) -> None:
             require(short <= 0, f"{earns}, less than the reference {found.reference:.6g}")
 
 
-def _estimate(sample: tuple[float, ...]) -> tuple[float, float]:
-    """The mean, and how far from the truth luck could put it."""
-    mean = float(np.mean(sample))
-    return mean, _ERRORS * float(np.std(sample, ddof=1)) / len(sample) ** 0.5 + _ROUNDING * max(abs(mean), 1)
+def _estimate(sample: tuple[float, ...], reference: float | None = None) -> tuple[float, float]:
+    """The mean, and how far from the truth luck could put it. A small `reference` shows that the unit is large."""
+    mean, usual = float(np.mean(sample)), float(np.clip(abs(reference or 1.0), _ROUNDING, 1.0))
+    return mean, _ERRORS * float(np.std(sample, ddof=1)) / len(sample) ** 0.5 + _ROUNDING * max(abs(mean), usual)
 
 
 RULES: tuple[Rule, ...] = (the_paper_agent_is_a_baseline, the_solver_agrees_with_simulation)

@@ -81,6 +81,18 @@ def test_its_arrays_alone_give_it_a_model_and_an_explanation(site):
     )
 
 
+def test_a_time_limit_that_its_model_does_not_know_of_leaves_no_reference(site):
+    assert solve("licences:Lab/Licences-v0", arguments=TINY | {"max_episode_steps": 2})["optimum"] == pytest.approx(
+        0.39
+    )
+    cut = TINY | {"max_episode_steps": 1}
+    with pytest.raises(SpectrumError, match="max_episode_steps=1 cuts"):
+        solve("Lab/Licences-v0", arguments=cut)
+    result = explain("Lab/Licences-v0", lambda observation: 5, arguments=cut)
+    assert (result["score"], result["exact"], result["method"]) == (None, None, None)
+    assert "max_episode_steps=1 cuts" in result["notes"][-1]
+
+
 def test_every_name_for_it_gives_the_same_market(site):
     Path("work").mkdir()
     Path("work/few.toml").write_text('env = "../site/licences.py:licences-scarce"')

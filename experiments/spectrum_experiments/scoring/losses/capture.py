@@ -1,7 +1,6 @@
 """Scoring a player once, and keeping what it takes to say where it loses."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from spectrum_agents.learner import Progress
 from spectrum_baselines.core.critic import Critic, Visits
 from spectrum_baselines.core.per_cell import PerCell
+from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs import Agent
 from spectrum_envs.core.errors import TooLargeError
@@ -35,13 +35,15 @@ class Capture:
         self._player = player
         self._critics: list[Critic[Any]] = []
         self._samples: list[Sample] = []
+        self.notes: list[str] = []
+        """Why there is no split, or no reference, where that is a trait of this very model."""
 
     def __call__(
         self, trial: Trial, tables: Sequence[TablePolicy] | None, agent: Agent, lanes: int, progress: Progress
     ) -> list[Run]:
         self.trial, self._tables = trial, tables
         if self._player and trial.suite.plan.settles:
-            self._critics = critics_of(trial.suites, stationary=bool(tables))
+            self._critics = self._find_critics(stationary=bool(tables))
         if self._critics and not tables:
             self.runs, self._samples = play_recorded(trial, agent, lanes, progress)
         else:
@@ -66,6 +68,25 @@ class Capture:
                 uses[i] = metric_means(run.market, [run]) | dict(exact.metrics if exact else {})
         return uses
 
+    def _find_critics(self, stationary: bool) -> list[Critic[Any]]:
+        """One for each cell, or none unless all have one that holds for the agent."""
+        critics = []
+        try:
+            for suite in self.trial.suites:
+                if (critic := suite.critic()) is None or not (critic.markov or stationary):
+                    return []
+                suite.reference()
+                if doubt := critic.doubt:
+                    self.notes.append(f"There is no split by state: {doubt}.")
+                    return []
+                critics.append(critic)
+        except UnsolvedError as error:
+            self.notes.append(f"There is no reference: {error}.")
+            return []
+        except TooLargeError:
+            return []
+        return critics
+
     def _listed(self) -> list[Split]:
         """The exact split of an agent that has no table, yet played just as its listed decisions say."""
         assert self._player
@@ -81,18 +102,6 @@ class Capture:
                 return []
             splits.append(Split.exact(critic, visits))
         return splits
-
-
-def critics_of(suites: Sequence[Suite[Any]], stationary: bool) -> list[Critic[Any]]:
-    """One for each cell, or none unless all have one that holds for the agent."""
-    critics = []
-    with suppress(TooLargeError):
-        for suite in suites:
-            if (critic := suite.critic()) is None or not (critic.markov or stationary):
-                break
-            suite.reference()
-            critics.append(critic)
-    return critics if len(critics) == len(suites) else []
 
 
 def table_splits(critics: Sequence[Critic[Any]], tables: Sequence[TablePolicy]) -> list[Split]:
