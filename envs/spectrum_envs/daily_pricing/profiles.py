@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from spectrum_envs.core.arguments import Arguments, NonNegative
+from spectrum_envs.core.arguments import Arguments, NonNegative, names_file
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, unknown
 from spectrum_envs.sheets.files import LoadFile, with_tuples
@@ -52,7 +52,7 @@ class Points(Arguments):
 def _as_points(value: Any) -> Any:
     """A name, a list of evenly spaced loads or a `csv` file, as points."""
     if isinstance(value, str):
-        if value.lower().endswith((".csv", ".tsv", ".txt")):
+        if names_file(value):
             return _as_points({"csv": value})
         if value not in NAMED:
             raise unknown("profile", value, NAMED)

@@ -35,6 +35,7 @@ Row = tuple[str, dict[str, Any]]
 class CellSet(Arguments):
     cells: tuple[dict[str, Any], ...] | None = None
     csv: str | None = None
+    worksheet: str | None = None
     decimal: Decimal | None = None
     loads: FleetLoads | None = None
     vary: Ranges | None = None
@@ -116,7 +117,7 @@ def _rows(base: Market, given: CellSet, split: Split, unit: float | None) -> tup
     label, complete = "fleet" if split == "train" else f"fleet.{split}", base.to_json()
     if given.csv is not None:
         names = [name for name in names_in(complete) if name != NAME]
-        return cell_rows(Path(given.csv).expanduser(), names, given.decimal, MAX_CELLS), unit
+        return cell_rows(Path(given.csv).expanduser(), names, given.worksheet, given.decimal, MAX_CELLS), unit
     if given.cells is not None:
         return [(f"{label}.cells[{i}]", cell) for i, cell in enumerate(given.cells)], unit
     if given.loads is None:
@@ -234,9 +235,11 @@ def _check_form(label: str, given: CellSet) -> None:
         )
     if len(forms) > 1:
         raise SpectrumError(f"{label} has both {forms[0]!r} and {forms[1]!r}: keep one")
-    for key, form in (("count", "vary"), ("seed", "vary"), ("decimal", "csv")):
+    for key, form in (("count", "vary"), ("seed", "vary"), ("decimal", "csv"), ("worksheet", "csv")):
         if getattr(given, key) is not None and forms != [form]:
-            raise SpectrumError(f"{label}.{key} goes only with {form!r}: leave it out")
+            inside = form == "csv" and forms == ["loads"]
+            remedy = f"put it inside 'loads', as in {{'csv': FILE, {key!r}: ...}}" if inside else "leave it out"
+            raise SpectrumError(f"{label}.{key} goes only with {form!r}: {remedy}")
     if given.vary is not None and (given.count is None or not given.vary):
         raise SpectrumError(f"{label}.vary needs a range and a 'count', as in {{'vary': {{'x': [1, 2]}}, 'count': 8}}")
     for key in ("vary", "ranges"):

@@ -1,1 +1,1 @@
-"""Users' CSV files. `files` and `cell_rows` have the three kinds; docs/load-files.md describes the format."""
+"""Users' CSV files and workbooks. `files` and `cell_rows` have the three kinds; docs/load-files.md has the format."""

@@ -10,10 +10,10 @@ from typing import Any
 
 from spectrum_envs.core.arguments import names_file
 from spectrum_envs.core.errors import SpectrumError, shown, unknown
-from spectrum_envs.sheets.files import TIMES
 from spectrum_envs.sheets.quantities import Decimal, is_number, mostly_numbers, numbers
 from spectrum_envs.sheets.series import is_total
-from spectrum_envs.sheets.sheet import NUMBERED, UNIT, Column, Sheet, Wanted, plain
+from spectrum_envs.sheets.sheet import NUMBERED, UNIT, Column, Sheet, Wanted, listed, plain
+from spectrum_envs.sheets.time_columns import TIMES
 
 NAME = "name"
 
@@ -30,8 +30,11 @@ class _CellSheet(Sheet):
 
     single_column = True
 
-    def __init__(self, path: Path, arguments: Sequence[str], most: int) -> None:
-        super().__init__(path, [Wanted(NAME, None, _NAMES), *(Wanted(name, None, (name,)) for name in arguments)])
+    def __init__(
+        self, path: Path, arguments: Sequence[str], worksheet: str | None, decimal: Decimal | None, most: int
+    ) -> None:
+        wanted = [Wanted(NAME, None, _NAMES), *(Wanted(name, None, (name,)) for name in arguments)]
+        super().__init__(path, wanted, worksheet, decimal)
         self._most = most
         self.keys = [_argument(name, arguments) for name in self.names]
         """For each column its argument, or `NAME`, or None."""
@@ -84,10 +87,10 @@ class _CellSheet(Sheet):
 
 
 def cell_rows(
-    path: Path, arguments: Sequence[str], decimal: Decimal | None, most: int
+    path: Path, arguments: Sequence[str], worksheet: str | None, decimal: Decimal | None, most: int
 ) -> list[tuple[str, dict[str, Any]]]:
     """Where each cell stands in the file, and the `arguments` that it sets. An empty entry sets nothing."""
-    sheet = _CellSheet(path, arguments, most)
+    sheet = _CellSheet(path, arguments, worksheet, decimal, most)
     where, columns = f"{path}, line {sheet.header_line}", dict[str, Column]()
     if not set(sheet.keys) - {NAME, None} and sheet.matches(Wanted("time_column", None, TIMES)):
         raise SpectrumError(f"{where}: the file holds loads over time, and no arguments: pass it as 'loads', not 'csv'")
@@ -117,6 +120,7 @@ def cell_rows(
         for i, cell in enumerate(column.cells):
             if cell:
                 rows[i][key] = _number(known[i], cell) if i in known else _worded(key, column, i)
+    sheet.announce(f"{len(rows):,} {'cell' if len(rows) == 1 else 'cells'}, setting {listed(columns)}")
     return [(f"{path}, line {line}", row) for line, row in zip(lines, rows, strict=True)]
 
 
@@ -134,7 +138,7 @@ def _argument(heading: str, arguments: Sequence[str]) -> str | None:
 
 def _skip_text(column: Column, arguments: Sequence[str], where: str) -> None:
     """A column that is no argument must be free text: one that may have been meant as an argument is refused."""
-    heading, known = plain(UNIT.sub("", column.name)), {plain(name): name for name in arguments}
+    heading, known = column.heading, {plain(name): name for name in arguments}
     if not _REMARKS.fullmatch(heading):
         for near in difflib.get_close_matches(heading, known, n=1, cutoff=_MISSPELT):
             raise SpectrumError(f"{where}: unknown column {shown(column.name)}: did you mean {known[near]!r}?")

@@ -27,6 +27,7 @@ _CLEARLY_DECIMAL = re.compile(r"[.,](?!\d{3}(?!\d))|^0[.,]", re.MULTILINE)
 _LARGEST = 1e100
 _UNDECORATED = re.compile(r"[\d.,]*")
 _ANY_NUMBER = re.compile(r"""(?:'|=")?[-+\u2212($€£¥₹\s]*[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?[$€£¥₹%)"\s]*""", re.I)
+_WHOLE = re.compile(r"[0-9]*|[0-9]+\.0")
 _SAMPLE = 200
 
 
@@ -45,6 +46,11 @@ def numbers(columns: Sequence[Column], decimal: Decimal | None, relative: bool =
 def is_number(cell: str) -> bool:
     """Whether it looks like one, with either decimal mark."""
     return bool(_ANY_NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)))
+
+
+def is_whole(cells: Sequence[str]) -> bool:
+    """Whether a column holds bare whole numbers, as counts and ids are written, and nothing else."""
+    return any(cells) and all(map(_WHOLE.fullmatch, cells))
 
 
 def mostly_numbers(cells: Sequence[str]) -> bool:

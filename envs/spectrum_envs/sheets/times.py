@@ -12,20 +12,25 @@ from spectrum_envs.core.arrays import Floats
 from spectrum_envs.sheets.quantities import Decimal, numbers
 from spectrum_envs.sheets.sheet import Column
 
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
+DATED = 1e8
+"""Times from here on, early in 1973, have a date. Smaller ones count from a midnight that the file does not name."""
 
 DateOrder = Literal["day-first", "month-first"]
 TimeUnit = Literal["seconds", "minutes", "hours", "days"]
 
-_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": DAY}
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": HOUR, "days": DAY}
 _UNIT_NAMES = {"seconds": r"s|secs?|seconds?", "minutes": r"mins?|minutes?", "hours": r"h|hrs?|hours?"}
 _EPOCH = datetime.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = (datetime.date(1899, 12, 30) - _EPOCH).days * DAY
+_DAY_NUMBERS = range(25_570, 73_050)
+"""A spreadsheet's, for the years 1970 to 2099."""
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _REMEDY = "write it like 2024-03-25 14:30 or 14:30"
 
 _NUMERIC = re.compile(r"[+-]?[\d,]*\.?\d*(e[+-]?\d+)?|[\d.]+,\d+", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T _-]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z?)")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _ISO = re.compile(r"^(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(?:Z|[+-]\d\d:\d\d)?$", re.MULTILINE | re.ASCII)
 _CLOCK_START = re.compile(r"\d\d?(?::\d\d|\s?[AaPp]\.?[Mm])")
 _CLOCK = re.compile(
@@ -41,9 +46,9 @@ def seconds(column: Column, order: DateOrder | None, unit: TimeUnit | None, deci
     if "" in column.cells:
         raise column.error(column.cells.index(""), "is empty: give the row a time, or delete it")
     if unit is None and all(map(_COMPACT.fullmatch, column.cells)):
-        written = [_COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell).rstrip(":") for cell in column.cells]
-        return _written(column._replace(cells=written), order)
-    if _NUMERIC.fullmatch(column.cells[0]):
+        spaced = [_COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell).rstrip(":") for cell in column.cells]
+        return _written(column._replace(cells=spaced), order)
+    if _NUMERIC.fullmatch(column.cells[0]) and (unit or not all(map(_COMPACT_DATE.fullmatch, column.cells))):
         return np.round(_counted(column, unit, decimal))
     # NumPy reads plain ISO times, the usual form of long files, several times faster.
     plain = _ISO.findall("\n".join(column.cells))
@@ -57,8 +62,35 @@ def midnight(date: datetime.date) -> int:
     return (date - _EPOCH).days * DAY
 
 
+def midnights(column: Column, order: DateOrder | None, decimal: Decimal | None) -> Floats:
+    """The start of each cell's date."""
+    if all(map(_is_day_number, column.cells)):
+        return np.array(column.cells, float) * DAY + _SPREADSHEET_EPOCH
+    return seconds(column, order, None, decimal) // DAY * DAY
+
+
+def is_date(cell: str) -> bool:
+    """Whether it could be one, with or without a time of day."""
+    if cell.isdecimal():
+        unix = len(cell) in (10, 13) and cell.startswith("1")
+        return unix or _is_day_number(cell) or bool(_COMPACT_DATE.fullmatch(cell) or _COMPACT.fullmatch(cell))
+    date = _CLOCK_START.split(cell)[0]
+    return not _NUMERIC.fullmatch(date) and bool(_date(date, True) or _date(date, False))
+
+
+def written(time: float, dated: bool) -> str:
+    """A time as messages show it."""
+    if dated:
+        return str(np.datetime64(int(time), "s"))[:-3].replace("T", " ")
+    return f"hour {time / HOUR:g}"
+
+
+def _is_day_number(cell: str) -> bool:
+    return len(cell) == 5 and cell.isdecimal() and int(cell) in _DAY_NUMBERS
+
+
 def _counted(column: Column, unit: TimeUnit | None, decimal: Decimal | None) -> Floats:
-    """Plain numbers: Unix time, a spreadsheet's day numbers, or a count of `unit` from midnight."""
+    """Plain numbers: Unix time, a spreadsheet's day numbers, 1430 for 14:30, or a count of `unit` from midnight."""
     (values,) = numbers([column], decimal)
     if np.isnan(values).any():
         raise column.error(int(np.argmax(np.isnan(values))), f"is not a time: {_REMEDY}")
@@ -66,18 +98,20 @@ def _counted(column: Column, unit: TimeUnit | None, decimal: Decimal | None) -> 
     if unit:
         return values * _SECONDS[unit]
     for per_second in (1, 1e3, 1e6, 1e9):
-        if low / per_second >= 1e8 and high / per_second < 1e10:
+        if low / per_second >= DATED and high / per_second < 1e10:
             return values / per_second
     words = re.findall(r"[a-z]+", column.name.lower())
-    for name, pattern in _UNIT_NAMES.items():
-        if high < 1e8 and any(re.fullmatch(pattern, word) for word in words):
-            return values * _SECONDS[name]
-    if low > 25_569 and high < 73_050 and (values % 1).any():  # The years 1970 to 2099.
+    named = [name for name, pattern in _UNIT_NAMES.items() if any(re.fullmatch(pattern, word) for word in words)]
+    if named in ([], ["hours"]) and low >= 0 and 2000 <= high <= 2400 and np.isin(values % 100, range(60)).all():
+        return values // 100 * HOUR + values % 100 * 60
+    if named and high < DATED:
+        return values * _SECONDS[named[0]]
+    if low > _DAY_NUMBERS.start - 1 and high < _DAY_NUMBERS.stop and (values % 1).any():
         return values * DAY + _SPREADSHEET_EPOCH
     if low >= 0 and 0.5 < high <= 1:
         return values * DAY
     if low >= 0 and 18 <= high <= 24:
-        return values * 3600
+        return values * HOUR
     raise column.error(
         int(np.argmax(np.abs(values - np.median(values)))),
         f"is a time in no clear unit: correct it, or set 'time_unit' to one of {', '.join(_SECONDS)}",
