@@ -4,11 +4,12 @@ A subcommand imports numerical libraries only inside its function, so that `--he
 """
 
 import json
+import logging
 import os
 import sys
 import traceback
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -51,7 +52,7 @@ def run(
     command_process = os.getpid()
     try:
         # Whatever an agent prints must not land in the JSON.
-        with redirect_stdout(sys.stderr), terminal.Bars() as bars, reported():
+        with redirect_stdout(sys.stderr), terminal.Bars() as bars, reported(), _files_announced():
             result = command(bars)
     except (KeyboardInterrupt, SpectrumError):
         raise
@@ -69,6 +70,29 @@ def run(
     else:
         (getattr(terminal, f"show_{view}") if isinstance(view, str) else view)(result, **how)
     return result
+
+
+@contextmanager
+def _files_announced() -> Iterator[None]:
+    """Print what is read from each of the user's files. A command reads a file many times, and says so once."""
+    said: set[str] = set()
+
+    def say(record: logging.LogRecord) -> bool:
+        line = record.getMessage()
+        if line not in said:
+            said.add(line)
+            print(line, file=sys.stderr)
+        return False  # No handler prints it again.
+
+    logger = logging.getLogger("spectrum_envs.sheets")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addFilter(say)
+    try:
+        yield
+    finally:
+        logger.removeFilter(say)
+        logger.setLevel(level)
 
 
 def pairs_of(flag: str, pairs: list[str] | None) -> dict[str, Any]:
