@@ -157,3 +157,18 @@ def test_an_episodic_optimum_is_refused_just_if_a_loop_pays_or_cannot_be_left(se
             suite_of(arrays).reference()
     else:
         assert suite_of(arrays).reference().value == pytest.approx(np.nanmax(every_policy(arrays)), abs=1e-9)
+
+
+@pytest.mark.parametrize(("limit", "waiting_pays"), [(500, True), (2000, False), (0, False)])
+def test_there_is_no_optimum_where_it_pays_to_wait_for_the_time_limit(limit, waiting_pays):
+    """Waiting costs 0.01 a step, and ending the episode costs 10."""
+    moves = np.zeros((STATES, ACTIONS, STATES))
+    moves[:, 0] = np.eye(STATES)
+    rewards, start = np.tile([-0.01, -10], (STATES, 1)), np.eye(STATES)[0]
+    model = FiniteModel.from_arrays(Maze(), moves.reshape(-1, STATES), rewards, start, continuing=False)
+    process = model.process.truncated(limit)
+    if waiting_pays:
+        with pytest.raises(SpectrumError, match="waiting for max_episode_steps=500"):
+            _ = process.optimum
+    else:
+        assert process.optimum == pytest.approx(-10)

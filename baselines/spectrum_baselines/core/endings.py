@@ -42,6 +42,17 @@ def outlasts(moves: sparse.csr_array, start: Floats, steps: int) -> bool:
     return True
 
 
+def best_within(pairs: Effects, masks: Flags, multipliers: Floats, steps: int) -> Floats:
+    """From each state, the most that a player who counts its steps can earn in so many, by backward induction."""
+    values = np.zeros(len(masks))
+    for _ in range(steps):
+        longer = np.where(masks, pairs.worth(values, multipliers).reshape(masks.shape), -np.inf).max(axis=1)
+        if np.allclose(longer, values, rtol=1e-12, atol=0):
+            break
+        values = longer
+    return values
+
+
 def made_to_end(pairs: Effects, masks: Flags, actions: Array) -> tuple[Array, Flags]:
     """`actions`, changed where they never end the episode; and the states from which no policy ends it."""
     while (stuck := endless(pairs.taking(actions).moves)).any():

@@ -23,6 +23,8 @@ from spectrum_envs.core.market import Market
 from spectrum_envs.core.table import TablePolicy
 
 _ROUNDING = 1e-9
+_SLIGHT = 1e-3
+"""A gain from the time limit is ignored up to this share of the largest reward, as a few cut episodes are."""
 _LONGEST_EPISODE = 1e10
 """In steps. The value of a longer one is lost in rounding."""
 
@@ -153,7 +155,21 @@ class ListedProcess(Process[Market]):
                 f"max_episode_steps={self._max_episode_steps} cuts the best policy's episodes short, which the finite "
                 "model does not know of: raise it, or make the time that is left part of the state"
             )
-        return float(self.solver.mixture.net[0])
+        optimum = float(self.solver.mixture.net[0])
+        if self._pays_to_run_out_the_clock(optimum):
+            raise UnsolvedError(
+                f"an agent can earn more by waiting for max_episode_steps={self._max_episode_steps} to end its episode "
+                "than by ending it: raise that limit, or make the time that is left part of the state"
+            )
+        return optimum
+
+    def _pays_to_run_out_the_clock(self, optimum: float) -> bool:
+        """Only where a step can lose something, since otherwise a shorter episode earns no more."""
+        priced = (self._pairs.rewards - self._pairs.costs @ self.multipliers)[self._allowed.ravel()]
+        if not self._max_episode_steps or priced.min() >= 0:
+            return False
+        best = self._start @ endings.best_within(self._pairs, self._allowed, self.multipliers, self._max_episode_steps)
+        return bool(best - optimum > _SLIGHT * np.abs(priced).max())
 
     def cuts_short(self, table: TablePolicy) -> bool:
         """Whether the time limit ends this policy's episodes."""

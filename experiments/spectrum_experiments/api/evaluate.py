@@ -80,7 +80,7 @@ def evaluate(
         exact, exact_score: the value and the score without sampling error. None unless the model is finite and
             the agent has no memory.
         idle: the value of selling nothing, which scores 0.
-        reference: the value that scores 1. None if the model is too large to solve.
+        reference: the value that scores 1. None if the model has no solver, or could not be solved.
         kind: what the reference is: the optimum (`exact`), an upper `bound` on it, or the best policy that sees
             only the occupancy (`best-occupancy`).
         episodes: how many were played.

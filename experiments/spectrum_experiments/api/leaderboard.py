@@ -99,9 +99,9 @@ def leaderboard(
         steps: Every learner's budget. In a benchmark, it picks one of the budgets. By default `learners` get the most
             that a built-in deep learner gets on the scenario: in this preset, or else in `full` on any scenario of its
             market, or else 1,000,000.
-        workers: How many local processes run jobs; by default one a core.
-        scheduler: The address of a Dask scheduler to run the jobs on. The run is refused if no worker appears within 10
-            seconds, or if one has other spectrum-gym code. If all workers are lost, it waits for `timeout` and stops.
+        workers: How many local processes run jobs; by default one a core, within a container's CPU quota.
+        scheduler: The address of a Dask scheduler to run the jobs on. The run is refused if a worker has other
+            spectrum-gym code. While there is no worker, it waits for `timeout` and then stops.
         timeout: The seconds without progress after which a job fails. Steps on a learner's task are progress. Time
             while the run is suspended does not count.
         keep: Whether to save each trained agent, up to 256 MB, as `out/agents/ROW/SCENARIO/SEED`. A finished job whose

@@ -184,7 +184,7 @@ def show_evaluation(result: Result) -> None:
         rows.append((name + limit, figure(value), figure(result["exact_metrics"].get(name))))
     show_listing(f"{result['agent']} on {result['task']}", ("", "simulated (95% interval)", "exact"), rows)
     if result["reference"] is None:
-        print("There is no score: the model has no solver, or is too large to solve.")
+        print("There is no score: the model has no solver, or could not be solved.")
     elif result["score"] is None:
         print("There is no score: no agent can earn more here than by selling nothing.")
     else:

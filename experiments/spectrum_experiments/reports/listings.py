@@ -66,7 +66,7 @@ def provenance(results: Results) -> str:
 
 def scenario_listing(name: str, ranking: Ranking) -> Listing:
     """Columns that no row fills are left out."""
-    reference = "no solver, or too large to solve"
+    reference = "no solver, or not solved"
     if ranking.reference is not None:
         reference = f"{REFERENCE_NAMES[ranking.kind or 'exact']} {ranking.reference:.5g} {ranking.unit}"
     entries = [_entries(row, ranking) for row in ranking.rows]

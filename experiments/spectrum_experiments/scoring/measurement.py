@@ -1,7 +1,6 @@
 """Scoring one player: by simulation always, and exactly where its policy is a table."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from spectrum_agents.learner import Progress
 from spectrum_baselines.core.lookup import suite_for
 from spectrum_baselines.core.per_cell import PerCell
+from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_baselines.core.suite import Exact, ReferenceKind
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
@@ -99,7 +99,7 @@ def measure(
         within("episodes" + " (in each cell)" * isinstance(market, Fleet), episodes, 2, MAX_EPISODES // len(suites))
     if not plan.steps and scenario.arguments.get("max_episode_steps") == -1 and market.episode_limit(None):
         raise SpectrumError("max_episode_steps=-1 leaves no episode to score: use a positive number")
-    kind = reference_kind(trial)
+    kind = reference_kind(trial, notes.append)
     if not plan.settles:
         notes.append(
             f"This market does not reach its long run in a warm-up of {plan.warmup} steps, so the simulated value is "
@@ -173,11 +173,15 @@ def exact_values(trial: Trial, tables: Sequence[TablePolicy] | None) -> list[Exa
     return found if len(found) == len(trial.cells) else None
 
 
-def reference_kind(trial: Trial) -> ReferenceKind | None:
-    """None where there is no reference to score against."""
-    with suppress(TooLargeError):
+def reference_kind(trial: Trial, note: Callable[[str], None] = lambda reason: None) -> ReferenceKind | None:
+    """None where there is no reference to score against. `note` is told why, if a solver has given up."""
+    try:
         if trial.suite.plan.settles:
             return suite_for(trial.market.canonical, trial.max_episode_steps).reference().kind
+    except UnsolvedError as error:
+        note(f"No score: {error}.")
+    except TooLargeError:
+        pass
     return None
 
 
