@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 
+import gymnasium as gym
 import openpyxl
 import pytest
 
@@ -12,6 +13,7 @@ from spectrum_envs import SpectrumError
 from spectrum_envs.daily_pricing.market import DailyPricing
 from spectrum_envs.sheets import workbook
 from spectrum_envs.spot_pricing.market import SpotPricing
+from spectrum_experiments.tasks.scenario import resolve
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -151,3 +153,23 @@ def test_other_and_damaged_workbooks_are_refused(path):
 def test_the_library_is_imported_only_for_a_workbook():
     code = "import sys, spectrum_envs.sheets.files; print('openpyxl' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*a line bridges them")
+def test_a_bare_path_is_read_beside_its_scenario_file_and_leaves_the_spec(path, monkeypatch):
+    export = [["Time", "A", "B"], *([time, load, 3 * load] for time, load in TRACE[1:])]
+    save(path, loads=TRACE), save(path.with_name("cells.xlsx"), loads=export)
+    expected = DailyPricing.parse({"primary_profile": {"csv": str(path)}})
+    env = gym.make("Spectrum/DailyPricing-v0", primary_profile=path, fleet={"loads": str(path.with_name("cells.xlsx"))})
+    assert "xlsx" not in env.spec.to_json()
+
+    scenario = path.with_name("day.toml")
+    scenario.write_text('env = "daily-together"\n[arguments]\nprimary_profile = "book.xlsx"\n')
+    assert resolve(scenario).market == expected
+    scenario.write_text(scenario.read_text() + 'fleet = { loads = "cells.xlsx" }\n')
+    assert resolve(scenario).market == env.unwrapped.market
+
+    (elsewhere := path.with_name("elsewhere")).mkdir()
+    (elsewhere / "day.toml").write_text('env = "daily-together"\n[arguments]\nprimary_profile = "book.xlsx"\n')
+    monkeypatch.chdir(path.parent)
+    assert resolve(elsewhere / "day.toml").market == expected

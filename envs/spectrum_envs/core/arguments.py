@@ -13,6 +13,7 @@ from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, shown, unknown, unknown_keyword
 
 MAX_MAGNITUDE = 1e9
+_SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 
 NonNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, Field(ge=1 / MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
@@ -61,7 +62,7 @@ def names_file(value: object) -> bool:
         return any(str(key).rpartition(".")[2] == "csv" or names_file(part) for key, part in value.items())
     if isinstance(value, list | tuple):
         return any(map(names_file, value))
-    return isinstance(value, str | os.PathLike) and str(value).lower().endswith((".csv", ".tsv", ".txt"))
+    return isinstance(value, str | os.PathLike) and str(value).lower().endswith(_SHEETS)
 
 
 def _plain(value: object) -> object:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spectrum_envs.core.errors import SpectrumError, shown, unknown
-from spectrum_envs.core.io.text_files import _nameable
+from spectrum_envs.core.io.text_files import nameable
 
 MAX_UNPACKED_BYTES = 64 * 2**20
 
@@ -33,9 +33,9 @@ class Worksheet(NamedTuple):
 def worksheets(path: Path, name: str | None, decimal: str | None) -> dict[str, Worksheet] | None:
     """The one with this `name`, or else all that are visible and not empty. None if the file is no workbook."""
     try:
-        if not _nameable(path).is_file():
+        if not nameable(path).is_file():
             return None
-        with _nameable(path).open("rb") as file:
+        with nameable(path).open("rb") as file:
             start = file.read(len(_ZIP))
             data = start + file.read(MAX_UNPACKED_BYTES) if start == _ZIP else b""
     except OSError:

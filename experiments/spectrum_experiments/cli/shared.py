@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any
@@ -52,7 +53,7 @@ def run(
     command_process = os.getpid()
     try:
         # Whatever an agent prints must not land in the JSON.
-        with redirect_stdout(sys.stderr), terminal.Bars() as bars, reported(), _files_announced():
+        with redirect_stdout(sys.stderr), terminal.Bars() as bars, reported(), _files_announced(), _plain_warnings():
             result = command(bars)
     except (KeyboardInterrupt, SpectrumError):
         raise
@@ -93,6 +94,22 @@ def _files_announced() -> Iterator[None]:
     finally:
         logger.removeFilter(say)
         logger.setLevel(level)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Our own warnings are about the user's input, so they are printed without the line of our source."""
+    usual = warnings.formatwarning
+
+    def plain(message: Any, category: type[Warning], filename: str, lineno: int, line: str | None = None) -> str:
+        ours = category is UserWarning and any(package in filename for package in ("spectrum_envs", "spectrum_agents"))
+        return f"warning: {message}\n" if ours else usual(message, category, filename, lineno, line)
+
+    warnings.formatwarning = plain
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
 
 
 def pairs_of(flag: str, pairs: list[str] | None) -> dict[str, Any]:

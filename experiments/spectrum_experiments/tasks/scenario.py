@@ -196,8 +196,10 @@ def _beside(folder: Path, value: Any, in_fleet: bool = False) -> Any:
     """Make the data files that a scenario file names relative to it."""
     if in_fleet and isinstance(value, list):
         return [_beside(folder, item, in_fleet) for item in value]
-    if in_fleet and isinstance(value, str) and names_file(value):
-        return str(folder / value)
+    if isinstance(value, str) and names_file(value):
+        # Earlier releases looked in the working folder for a profile that was given by its bare name.
+        in_working_folder = not in_fleet and not os.path.exists(folder / value) and os.path.exists(value)
+        return value if in_working_folder else str(folder / value)
     if not isinstance(value, dict):
         return value
     return {

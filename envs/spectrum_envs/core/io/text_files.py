@@ -18,7 +18,7 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int, fallback: str | None = None) -> str:
     """The file's text with `\\n` line ends. `fallback` is the code page to try when it is not Unicode."""
-    path = _nameable(path)
+    path = nameable(path)
     try:
         if not path.is_file():
             raise SpectrumError(f"{path} is not a file: check the path")
@@ -35,7 +35,7 @@ def read_text(path: Path, max_bytes: int, fallback: str | None = None) -> str:
     raise SpectrumError(f"{path}, line {line}: the text is not UTF-8 or UTF-16; save the file as UTF-8")
 
 
-def _nameable(path: Path) -> Path:
+def nameable(path: Path) -> Path:
     """A name that the locale cannot spell, such as an accented one under ASCII, is looked for in UTF-8."""
     try:
         os.fsencode(path)
