@@ -75,6 +75,7 @@ def fingerprint(values):
     return float((values * np.random.RandomState(2).uniform(1, 2, values.shape)).sum())
 
 
+@pytest.mark.filterwarnings("ignore:max_episode_steps=60 has no effect")
 @pytest.mark.parametrize("case", CASES, ids=[f"{case['id'].partition('/')[2]}-{i}" for i, case in enumerate(CASES)])
 def test_a_released_env_replays_its_episodes(case):
     played = episodes(case)

@@ -62,8 +62,8 @@ def train(
         progress: Called now and then with the share of the work that is done.
 
     Returns:
-        For a built-in learner, what its `agent.json` holds, and `notes`. For your function, the keys of `evaluate`,
-        and `steps`, `seconds`, `score_curve`, `face`, `metered` and `saved`.
+        For a built-in learner, what its `agent.json` holds, and any `notes`. For your function, the keys of
+        `evaluate`, and `steps`, `seconds`, `score_curve`, `face`, `metered` and `saved`.
 
         format, version: Those of `agent.json`.
         learner, settings, seed: What was trained, with every setting.
@@ -72,7 +72,7 @@ def train(
         steps: The steps that training took.
         seconds: Its processor time, without that of scoring checkpoints.
         curve: `[steps, value]` points: the objective of the policy as it would have been returned at that step.
-        notes: Sentences on how it was trained, where its settings chose another trainer than the usual one.
+        notes: For a built-in learner, present only if its settings chose another trainer than the usual one.
         score_curve: `[steps, score]` points, one for each `task.checkpoint` and the last for the returned agent.
             Empty if there was no checkpoint, or the task has no reference.
         face: The face arguments that your function trained with.
@@ -98,7 +98,8 @@ def train(
         trained = trained._replace(record=trained.record.replace(curve=sorted(points.items())))
         free_reserve()
         trained.save(folder)
-    return trained.record.to_json() | {"notes": list(trained.notes(market.layout))}
+    notes = list(trained.notes(market.layout))
+    return trained.record.to_json() | ({"notes": notes} if notes else {})
 
 
 def _train_function(

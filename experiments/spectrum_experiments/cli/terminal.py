@@ -161,7 +161,7 @@ def show_training(result: Result) -> None:
     if "score" in result:
         show_evaluation(result)
     else:
-        for note in result["notes"]:
+        for note in result.get("notes", ()):
             print(note)
     name, path = result.get("learner") or result["agent"], result.get("saved") or result.get("out")
     saved = f": {path}" if path else "."

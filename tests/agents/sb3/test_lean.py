@@ -190,7 +190,7 @@ def test_a_setting_that_it_lacks_is_left_to_stable_baselines3_and_named(option):
 def test_a_change_of_trainer_is_noted_when_the_agent_is_trained_and_whenever_it_is_scored(tmp_path, learner, option):
     notes = train("spot-light", learner, tmp_path / "changed", steps=512, options=option)["notes"]
     assert len(notes) == 1 and evaluate("spot-light", tmp_path / "changed", episodes=2)["notes"] == notes
-    assert train("spot-light", learner, tmp_path / "usual", steps=512)["notes"] == []
+    assert "notes" not in train("spot-light", learner, tmp_path / "usual", steps=512)
 
 
 def test_other_learners_refuse_to_be_lean():
