@@ -13,7 +13,7 @@ from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import unknown
-from spectrum_envs.core.io.stored import read_record, uninterrupted, write_atomically
+from spectrum_envs.core.io.stored import read_record, record_text, uninterrupted, write_atomically
 from spectrum_envs.core.market import Layout
 
 RECORD, WEIGHTS = "agent.json", "weights.npz"
@@ -53,7 +53,7 @@ class TrainedAgent(NamedTuple):
         arrays: dict[str, Any] = self.weights
         # Both files are written in full before either takes its place, so a full disk leaves an earlier agent whole.
         with uninterrupted(), write_atomically(folder / RECORD) as record:
-            record.write(f"{self.record.model_dump_json(indent=1)}\n".encode())
+            record.write(record_text(self.record).encode())
             record.flush()
             with write_atomically(folder / WEIGHTS) as file:
                 np.savez(file, **arrays)

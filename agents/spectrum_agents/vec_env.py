@@ -62,7 +62,7 @@ class LanesVecEnv(FixedAttributes, VecEnv):
         self._keys = market.layout.info_keys if full_info else ()
         self._episodes = _Episodes(self.lanes.count) if full_info else None
         super().__init__(count, market.layout.observation_space, copy.deepcopy(market.layout.action_space))
-        self._fix(**market.named_arguments() | {"market": market})
+        self._fix_market(market)
         self._fix(num_envs=count, constraints=self.constraints, threads=threads)
         self._fix(max_episode_steps=max_episode_steps or None)
 

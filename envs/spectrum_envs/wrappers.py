@@ -5,12 +5,12 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Flags, Floats, Observations
-from spectrum_envs.core.env_base import market_of
+from spectrum_envs.core.env_base import OF_SINGLE_ENVS, market_of
 from spectrum_envs.shaping import MARGIN, PERIOD, RATE, WINDOW, RunningMean
 from spectrum_envs.stacking import ACTIONS, REWARDS, Priced, Stacked, steps_of_first, unsuitable
 from spectrum_envs.thermometer import RAMPS, THERMOMETER, Code
@@ -26,8 +26,6 @@ __all__ = [
     "VectorRewardCentring",
     "VectorThermometer",
 ]
-
-_OF_SINGLE_ENVS = (SyncVectorEnv, AsyncVectorEnv)
 
 _Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 _VectorStep = tuple[Any, Any, Any, Any, dict[str, Any]]
@@ -191,7 +189,7 @@ class _VectorWrapper(Stacked, VectorWrapper):
 
     def action_masks(self) -> Flags:
         lanes: Any = self.env.unwrapped
-        return np.array(lanes.call("action_masks")) if isinstance(lanes, _OF_SINGLE_ENVS) else lanes.action_masks()
+        return np.array(lanes.call("action_masks")) if isinstance(lanes, OF_SINGLE_ENVS) else lanes.action_masks()
 
 
 class _VectorShaping(_VectorWrapper):
@@ -283,7 +281,7 @@ class VectorLagrangian(Priced, _VectorShaping):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
         result = super().reset(seed=seed, options=options)
-        if isinstance(self.unwrapped, _OF_SINGLE_ENVS):
+        if isinstance(self.unwrapped, OF_SINGLE_ENVS):
             self._steps_at_reset = steps_of_first(self.unwrapped)
         return result
 
@@ -318,7 +316,7 @@ class VectorBoxActions(_VectorWrapper):
 
 
 def _market(env: Any) -> Any:
-    market = getattr(env.unwrapped, "market", None) if isinstance(env, gym.Env) else None
+    market = market_of(env) if isinstance(env, gym.Env) else None
     if market is None:
         raise unsuitable(env, "gym.make")
     return market

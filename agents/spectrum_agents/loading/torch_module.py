@@ -68,6 +68,7 @@ class ModuleAgent(Agent):
         self._name, self._module, self._keywords, self._mask_parameter = name, module, dict(keywords), mask_parameter
         self._space, (self._features,) = view.action_space, view.observation_space.shape
         self._parts, self._traced = list(module.modules()), _exported_shape(module)
+        self._mask_by_position = _exported_positions(module) > 1
         self._choices = view.market.layout.choices.astype(int)
         self._best = None if isinstance(self._space, spaces.Box) else BestChoice(self._space)
 
@@ -130,7 +131,7 @@ class ModuleAgent(Agent):
         keywords = dict(self._keywords)
         if self._mask_parameter:
             keywords[self._mask_parameter] = None if masks is None else torch.tensor(masks, device=weights.device)
-            if _exported_positions(self._module) > 1:
+            if self._mask_by_position:
                 inputs.append(keywords.pop(self._mask_parameter))
         training = [part for part in self._parts if part.training]
         if training:

@@ -53,7 +53,7 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
         self._info = np.zeros(len(layout.info_keys))
         self._shape = layout.action_space.shape or ()
         self._play = Play()
-        self._fix(**self.market.named_arguments() | {"market": self.market})
+        self._fix_market(self.market)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -15,6 +15,7 @@ from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import FLEET, Market
 
+OF_SINGLE_ENVS = (SyncVectorEnv, AsyncVectorEnv)
 FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see docs/fleets.md)."
 
 
@@ -61,7 +62,7 @@ class MarketEnvBase(FixedAttributes):
 def market_of(env: Any) -> Any:
     """The market of a Gymnasium env, or of the first of the single envs in a vector env. None if it has none."""
     inner = getattr(env, "unwrapped", None)
-    if not isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
+    if not isinstance(inner, OF_SINGLE_ENVS):
         return getattr(inner, "market", None)
     # Asking a worker for an attribute that it lacks would end it.
     return inner.get_attr("market")[0] if all(inner.call("has_wrapper_attr", "market")) else None

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from spectrum_envs.core.market import Market
+
 
 class FixedAttributes:
     """Assigning one of them cannot take effect, so it warns, and the attribute reads back as the value in use."""
@@ -13,6 +15,9 @@ class FixedAttributes:
 
     def _fix(self, **in_use: Any) -> None:
         self._fixed = {**self._fixed, **in_use}
+
+    def _fix_market(self, market: Market) -> None:
+        self._fix(**market.named_arguments() | {"market": market})
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._fixed and self._owns(name) and _differs(value, self._fixed[name]):

@@ -61,7 +61,7 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.feature_names, self.action_names = layout.feature_names, layout.action_names
         self._places = [(key, i, f"_{key}", 2 + i) for i, key in enumerate(layout.info_keys)]
-        self._fix(**self.market.named_arguments() | {"market": self.market})
+        self._fix_market(self.market)
         self._fix(num_envs=self.num_envs, autoreset_mode=mode, threads=threads)
         self._fix(max_episode_steps=self._lanes.max_episode_steps or None)
 

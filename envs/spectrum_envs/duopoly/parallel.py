@@ -48,7 +48,7 @@ class DuopolyParallelEnv(FixedAttributes, ParallelEnv):
         self._env = MarketEnv(render_mode, market_type=TwoSided, **TwoSided.of(self.market).to_json())
         self._state: Observations | None = None
         self._cycles = 0
-        self._fix(**self.market.named_arguments() | {"market": self.market})
+        self._fix_market(self.market)
 
     @property
     def render_mode(self) -> str | None:

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.io.stored import write_together
 from spectrum_experiments.board.code import contents_digest, unchanged
 from spectrum_experiments.board.jobs import Job
-from spectrum_experiments.players.kept import write_together
 
 AGENTS = "agents"
 

@@ -12,7 +12,7 @@ import pickletools
 import platform
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,7 +22,7 @@ from spectrum_agents.saved import TrainedAgent
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.compile.sources import is_installed, is_ours
-from spectrum_envs.core.io.stored import read_record, write_atomically
+from spectrum_envs.core.io.stored import read_record, record_text, write_together
 from spectrum_experiments.players import models, user_code
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.tasks.scenario import Scenario
@@ -65,22 +65,12 @@ def save_agent(agent: Any, env: str, face: Mapping[str, Any], stem: Path) -> Pat
             "return one that holds only what it needs in order to act"
         ) from error
     path = stem.with_name(stem.name + next(iter(files)))
-    record = KeptRecord(env=env, face=dict(face), python=_PYTHON).model_dump_json(indent=1) + "\n"
+    record = record_text(KeptRecord(env=env, face=dict(face), python=_PYTHON))
     named = {stem.with_name(stem.name + ending): contents for ending, contents in files.items()}
     write_together(named | {record_file(path): record.encode()})
     if _STATISTICS not in files:  # Those of an agent that was overwritten would be taken for this one's.
         stem.with_name(stem.name + _STATISTICS).unlink(missing_ok=True)
     return path
-
-
-def write_together(files: Mapping[Path, bytes]) -> None:
-    """No file takes its place until the disk has had room for all. The first is the last to appear."""
-    with ExitStack() as pending:
-        for path, contents in files.items():
-            file = pending.enter_context(write_atomically(path))
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
 
 
 def read_kept(path: Path) -> KeptRecord | None:

@@ -179,7 +179,7 @@ def reference_kind(trial: Trial, note: Callable[[str], None] = lambda reason: No
         if trial.suite.plan.settles:
             return suite_for(trial.market.canonical, trial.max_episode_steps).reference().kind
     except UnsolvedError as error:
-        note(f"No score: {error}.")
+        note(f"There is no reference: {error}.")
     except TooLargeError:
         pass
     return None

@@ -5,8 +5,8 @@ import os
 import signal
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -73,8 +73,22 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="surrogateescape"))
 
 
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """No file takes its place until the disk has had room for all. The first is the last to appear."""
+    with ExitStack() as pending:
+        for path, contents in files.items():
+            file = pending.enter_context(write_atomically(path))
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def record_text(record: Arguments) -> str:
+    return record.model_dump_json(indent=1) + "\n"
+
+
 def write_record(path: Path, record: Arguments) -> None:
-    write_text(path, record.model_dump_json(indent=1) + "\n")
+    write_text(path, record_text(record))
 
 
 def read_record(path: Path, model: type[R]) -> R:

@@ -37,7 +37,7 @@ def explanation(
     splits, market = capture.splits(), capture.trial.market
     names = market.names if isinstance(market, Fleet) else None
     baseline, theirs = best_totals(scenario, result["standing"], seed, len(found.values))
-    result = {**result, "notes": [*result["notes"], *capture.notes]}
+    result = {**result, "notes": list(dict.fromkeys([*result["notes"], *capture.notes]))}
     added = {
         **by_state(result, splits, names, top),
         "cells": costliest_cells(market, found.fleet, splits) if isinstance(market, Fleet) and found.fleet else [],
