@@ -23,7 +23,7 @@ from gymnasium import spaces
 from pydantic import Field
 from torch import nn
 
-from spectrum_agents.cell_multipliers import CellMultipliers
+from spectrum_agents.kit.multipliers import CellMultipliers
 from spectrum_agents.learner import SavableAgent, Settings, Task, checkpoint_steps
 from spectrum_envs.core.arguments import NonNegative, Positive, Probability
 from spectrum_envs.core.arrays import Array, Flags, Observations

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from spectrum_agents.cell_multipliers import CellMultipliers
+from spectrum_agents.kit.multipliers import CellMultipliers
 from spectrum_agents.learner import Settings
 from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
 from spectrum_envs.core.market import Market

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spectrum_agents.cell_multipliers import CellMultipliers
+from spectrum_agents.kit.multipliers import CellMultipliers
 from spectrum_agents.sb3 import training
 from spectrum_experiments import evaluate
 from spectrum_experiments.players.training import fit, silently
