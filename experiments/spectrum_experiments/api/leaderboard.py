@@ -17,7 +17,6 @@ from spectrum_envs.core.seeds import MAX_RUN_SEED
 from spectrum_experiments.board import carrying, machine, runners
 from spectrum_experiments.board.algorithms import Learners, entries
 from spectrum_experiments.board.benchmark import (
-    as_overall,
     benchmark_notes,
     chosen_tasks,
     plan_benchmark,
@@ -206,7 +205,7 @@ def leaderboard(
             seconds=sum(end.seconds for end in ends.values() if isinstance(end, Outcome)),
             notes=(*notes, *_row_notes(rankings), *dict.fromkeys(kept.troubles)),
             scenarios=rankings,
-            overall=tuple(as_overall(benchmark) if benchmark else overall(rankings)),
+            overall=tuple(overall(rankings, benchmark)),
             failed=failed,
             benchmark=benchmark,
             entered=own,

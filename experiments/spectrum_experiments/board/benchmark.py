@@ -9,8 +9,8 @@ from spectrum_experiments.board.entrants import is_pattern
 from spectrum_experiments.board.jobs import Job
 from spectrum_experiments.board.joining import joined
 from spectrum_experiments.board.planning import Request, plan
-from spectrum_experiments.scoring.results import Benchmark, Contender, Overall, Ranking, published
-from spectrum_experiments.scoring.summary import PAPERS, PLANNERS, best_first, contender, counted_scores, summarise
+from spectrum_experiments.scoring.results import Benchmark, Contender, Ranking, published
+from spectrum_experiments.scoring.summary import PAPERS, PLANNERS, contender, counted_scores, summarise
 from spectrum_experiments.tasks.benchmark import BUDGETS, EDITIONS, ENTRANTS, NAME, SEEDS, Edition, power, row_name
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -84,25 +84,6 @@ def rank_benchmark(
         ranked_by=edition.ranked_by,
         papers=_papers(edition, rankings) if edition.papers_apart else {},
     )
-
-
-def as_overall(found: Benchmark) -> list[Overall]:
-    """The same figures in the form that every preset's results have."""
-    entries = {}
-    for summary in found.summaries:
-        papers = next((one.iqm for one in summary.contenders if one.name == PAPERS), None)
-        for one in summary.contenders:
-            name = one.name if one.line else row_name(one.name, summary.steps or 0)
-            entries[name] = Overall(
-                agent=name,
-                scenarios=tuple(found.tags),
-                iqm=one.iqm,
-                ci=one.ci,
-                paper_iqm=papers,
-                metered=one.metered,
-                informed=one.informed,
-            )
-    return sorted(entries.values(), key=best_first)
 
 
 def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> list[str]:

@@ -13,7 +13,7 @@ from spectrum_experiments.reports.listings import (
     number_entry,
 )
 from spectrum_experiments.scoring.results import Benchmark, Contender, Results, Summary
-from spectrum_experiments.scoring.summary import PAPERS, contender, summarise
+from spectrum_experiments.scoring.summary import PAPERS, board_contender, summarise
 from spectrum_experiments.tasks.benchmark import power
 
 _TRIVIAL = ("idle", "random")
@@ -30,10 +30,7 @@ def overview(results: Results) -> Benchmark:
     papers = [own.get(ranking.paper_agent) for own, ranking in zip(rows, rankings.values(), strict=True)]
     if papers and all(papers):
         chosen[PAPERS] = list(filter(None, papers))
-    field = [
-        contender(name, own, max(len(row.seed_scores) or 1 for row in own), not any(r.steps or r.outside for r in own))
-        for name, own in chosen.items()
-    ]
+    field = [board_contender(name, own) for name, own in chosen.items()]
     tags: dict[str, tuple[str, ...]] = {name: (ranking.env.rpartition("/")[2],) for name, ranking in rankings.items()}
     summaries = (summarise(None, field, tags),) if field else ()
     return Benchmark(name=f"{results.preset} preset", version=None, whole=False, tags=tags, summaries=summaries)

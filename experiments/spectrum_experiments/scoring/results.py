@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from typing import Any, Literal, Self
 
@@ -160,6 +160,8 @@ class Ranking(Arguments):
 
 
 class Overall(Arguments):
+    """A `Contender` in brief, as every version of the format has it."""
+
     agent: str
     scenarios: tuple[str, ...]
     iqm: float
@@ -206,6 +208,18 @@ class Contender(Arguments):
 
     def score(self, by: Statistic) -> tuple[float, Interval | None]:
         return (self.mean, self.mean_ci) if by == "mean" else (self.iqm, self.ci)
+
+    def in_brief(self, name: str, scenarios: Iterable[str], papers: "Contender | None") -> Overall:
+        """`papers` is the papers' algorithms on the same scenarios."""
+        return Overall(
+            agent=name,
+            scenarios=tuple(scenarios),
+            iqm=self.iqm,
+            ci=self.ci,
+            paper_iqm=papers.iqm if papers else None,
+            metered=self.metered,
+            informed=self.informed,
+        )
 
 
 class Summary(Arguments):

@@ -1,13 +1,14 @@
 """One score over many tasks. Every preset counts runs and combines them by these rules."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_experiments.scoring.intervals import SAME, Interval, trimmed_mean
-from spectrum_experiments.scoring.results import Contender, Overall, Ranking, Row, Summary
-from spectrum_experiments.tasks.benchmark import Statistic
+from spectrum_experiments.scoring.results import Benchmark, Contender, Overall, Ranking, Row, Summary
+from spectrum_experiments.tasks.benchmark import Statistic, row_name
 
 PAPERS, PLANNERS = "the papers' algorithms", "informed planners"
 
@@ -19,9 +20,13 @@ def counted_scores(row: Row, capped: bool = True) -> Floats:
 
 
 def contender(name: str, rows: Sequence[Row], runs: int, line: bool = False, capped: bool = True) -> Contender:
-    """From one row a task."""
-    scores = np.transpose([np.broadcast_to(counted_scores(row, capped), runs) for row in rows])
+    """From one row a task, with its overall scores. `summarise` sets it beside its rivals."""
+    by_task = [np.broadcast_to(counted_scores(row, capped), runs) for row in rows]
+    scores, errors = np.transpose(by_task), [_lane_error(row) for row in rows]
     counted = sum(int(np.broadcast_to(row.seed_feasible, runs).sum()) for row in rows if row.seed_scores)
+    trained_once = not line and runs == 1
+    iqm, ci = _overall_score(by_task, errors, trained_once, trim=0.25)
+    mean, mean_ci = _overall_score(by_task, errors, trained_once, trim=0.0)
     return Contender.parse(
         {
             "name": name,
@@ -30,39 +35,58 @@ def contender(name: str, rows: Sequence[Row], runs: int, line: bool = False, cap
             "informed": any(row.given_model for row in rows),
             "rows": [row.agent for row in rows],
             "scores": scores,
-            "errors": [_lane_error(row) for row in rows],
+            "errors": errors,
             "lost_runs": scores.size - counted,
+            "iqm": iqm,
+            "ci": ci,
+            "mean": mean,
+            "mean_ci": mean_ci,
+            "gap": np.mean(1 - np.minimum(scores, 1.0)),
         }
     )
 
 
-def overall(rankings: Mapping[str, Ranking]) -> list[Overall]:
-    """Each agent over the scenarios that it played, those that played most first."""
-    played: dict[str, dict[str, Row]] = {}
-    for name, ranking in rankings.items():
-        for row in (row for row in ranking.rows if row.seed_scores):
-            for agent in [row.agent] + [PAPERS] * (row.agent == ranking.paper_agent):
-                played.setdefault(agent, {})[name] = row
+def board_contender(name: str, rows: Sequence[Row]) -> Contender:
+    """Outside a benchmark the rows say how many runs there were, and an agent that nobody trained is a line to beat."""
+    runs = max(len(row.seed_scores) or 1 for row in rows)
+    trained = any(row.steps or row.outside for row in rows)
+    return contender(name, rows, runs, line=not trained)
 
-    def score(rows: Sequence[Row]) -> tuple[float, Interval | None]:
-        once = any(len(row.seed_scores) == 1 and (row.outside or row.steps) for row in rows)
-        return _overall_score([counted_scores(row) for row in rows], [_lane_error(row) for row in rows], once)
 
-    entries, papers = [], played.get(PAPERS, {})
-    for agent, rows in played.items():
-        mean, bounds = score(list(rows.values()))
-        entries.append(
-            Overall(
-                agent=agent,
-                scenarios=tuple(rows),
-                iqm=mean,
-                ci=bounds,
-                paper_iqm=score([papers[name] for name in rows])[0] if rows.keys() <= papers.keys() else None,
-                metered=all(row.metered for row in rows.values()),
-                informed=any(row.given_model for row in rows.values()),
-            )
-        )
+def overall(rankings: Mapping[str, Ranking], benchmark: Benchmark | None = None) -> list[Overall]:
+    """The key `overall` of `results.json`: the contenders in brief, those that played the most scenarios first."""
+    entries = _at_each_budget(benchmark) if benchmark else _on_own_scenarios(rankings)
     return sorted(entries, key=lambda entry: (-len(entry.scenarios), *best_first(entry), entry.agent))
+
+
+def _at_each_budget(benchmark: Benchmark) -> list[Overall]:
+    entries = {}
+    for summary in benchmark.summaries:
+        papers = next((one for one in summary.contenders if one.name == PAPERS), None)
+        for one in summary.contenders:
+            name = one.name if one.line else row_name(one.name, summary.steps or 0)
+            entries[name] = one.in_brief(name, benchmark.tags, papers)
+    return list(entries.values())
+
+
+def _on_own_scenarios(rankings: Mapping[str, Ranking]) -> list[Overall]:
+    played: dict[str, dict[str, Row]] = {}
+    for task, ranking in rankings.items():
+        for row in (row for row in ranking.rows if row.seed_scores):
+            played.setdefault(row.agent, {})[task] = row
+            if row.agent == ranking.paper_agent:
+                played.setdefault(PAPERS, {})[task] = row
+
+    @functools.cache
+    def on(tasks: tuple[str, ...], agent: str) -> Contender:
+        return board_contender(agent, [played[agent][task] for task in tasks])
+
+    entries = []
+    for agent, rows in played.items():
+        tasks = tuple(rows)
+        papers = on(tasks, PAPERS) if rows.keys() <= played.get(PAPERS, {}).keys() else None
+        entries.append(on(tasks, agent).in_brief(agent, tasks, papers))
+    return entries
 
 
 def summarise(
@@ -72,7 +96,7 @@ def summarise(
 
     Lines to beat, agents that were not metered and agents that were given the model get no rank.
     """
-    scored = [_scored(one, contenders, tags) for one in contenders]
+    scored = [_compared(one, contenders, tags) for one in contenders]
     scored.sort(key=lambda one: (*best_first(one, by), one.name))
     field = [one for one in scored if one.metered and not one.line and not one.informed]
     ranks = {one.name: 1 + sum(getattr(other, by) > getattr(one, by) + SAME for other in field) for one in field}
@@ -95,25 +119,19 @@ def _lane_error(row: Row) -> float:
 
 
 def _overall_score(
-    tasks: Sequence[Floats], errors: Sequence[float], trained_once: bool, trim: float = 0.25
+    tasks: Sequence[Floats], errors: Sequence[float], trained_once: bool, trim: float
 ) -> tuple[float, Interval | None]:
     mean, (low, high) = trimmed_mean(tasks, errors, trim)
     return mean, None if trained_once and low == high else (low, high)
 
 
-def _scored(one: Contender, field: Sequence[Contender], tags: Mapping[str, Sequence[str]]) -> Contender:
+def _compared(one: Contender, field: Sequence[Contender], tags: Mapping[str, Sequence[str]]) -> Contender:
     scores = np.array(one.scores)
-    by_task, once = scores.mean(axis=0), not one.line and len(scores) == 1
-    (iqm, ci), (mean, mean_ci) = (_overall_score(list(scores.T), one.errors, once, trim) for trim in (0.25, 0.0))
+    by_task = scores.mean(axis=0)
     names = sorted({tag for own in tags.values() for tag in own})
     return one.replace(
-        iqm=iqm,
-        ci=ci,
-        mean=mean,
-        mean_ci=mean_ci,
         worst_task=list(tags)[by_task.argmin()],
         worst_score=float(by_task.min()),
-        gap=float(np.mean(1 - np.minimum(scores, 1.0))),
         beats={other.name: chance_to_beat(scores, np.array(other.scores)) for other in field if other is not one},
         by_tag={tag: float(scores[:, [tag in own for own in tags.values()]].mean()) for tag in names},
     )

@@ -7,7 +7,7 @@ import pytest
 from spectrum_baselines import make_baseline
 from spectrum_envs import Agent
 from spectrum_experiments import evaluate
-from spectrum_experiments.board.benchmark import as_overall, plan_benchmark, rank_benchmark
+from spectrum_experiments.board.benchmark import plan_benchmark, rank_benchmark
 from spectrum_experiments.board.planning import Request
 from spectrum_experiments.board.ranking import placed, rank
 from spectrum_experiments.players.algorithm import train_algorithm
@@ -56,7 +56,7 @@ def test_a_learner_that_was_given_the_model_on_any_task_is_marked_and_has_no_ove
     found = joined({task: rank(scenario, {row_name("mine", SMALL): [run]}, {})})[1]
     entrants = {one.name: one for one in found.summaries[0].contenders}
     assert (entrants["mine"].rank is None, "given the model" in label(entrants["mine"])) == (given, given)
-    assert {entry.agent: entry.informed for entry in as_overall(found)}[row_name("mine", SMALL)] == given
+    assert {entry.agent: entry.informed for entry in overall({}, found)}[row_name("mine", SMALL)] == given
     assert entrants["ppo"].rank == 1
 
 
