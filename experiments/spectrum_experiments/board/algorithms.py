@@ -12,9 +12,10 @@ from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown
 from spectrum_experiments.board.code import Reach
 from spectrum_experiments.board.jobs import Job, learner_jobs
-from spectrum_experiments.board.pickles import innermost, pickled_with_digest
+from spectrum_experiments.board.pickles import pickled_with_digest
 from spectrum_experiments.players import user_code
 from spectrum_experiments.players.algorithm import Algorithm, check_signature
+from spectrum_experiments.players.pickling import innermost
 from spectrum_experiments.players.training import fitting_learners
 from spectrum_experiments.tasks.presets import preset_budgets
 from spectrum_experiments.tasks.scenario import Scenario, built_in

@@ -2,18 +2,15 @@
 
 import copy
 import functools
-import io
-import pickle
 from contextlib import suppress
 from typing import Any
-
-import cloudpickle
 
 from spectrum_agents.saved import TrainedAgent
 from spectrum_envs import SpectrumError
 from spectrum_experiments.players import models
-from spectrum_experiments.players.copies import NEVER_COPIED, by_value, descends_from
+from spectrum_experiments.players.copies import NEVER_COPIED
 from spectrum_experiments.players.lookup import Player, make_player
+from spectrum_experiments.players.pickling import Copier
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -37,21 +34,9 @@ def checkpoint_player(scenario: Scenario, agent: Any, seed: int) -> Player:
 
 def _copied(agent: Any) -> Any:
     """With its networks, its memory and its own generators; for a function, with its closure and its globals."""
-    agent, stream, shared = models.uncompiled(agent), io.BytesIO(), dict[int, Any]()
-
-    class Pickler(cloudpickle.Pickler):
-        def persistent_id(self, part: Any) -> int | None:
-            return id(shared.setdefault(id(part), part)) if _is_shared(type(part)) else None  # type: ignore[arg-type]
-
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, key: int) -> Any:
-            return shared[key]
-
+    agent = models.uncompiled(agent)
     try:
-        with by_value(agent):
-            Pickler(stream, protocol=4).dump(agent)
-        stream.seek(0)
-        return Unpickler(stream).load()
+        return Copier(agent, _is_shared).copy()
     except Exception as error:  # Pickling can raise anything.
         with suppress(Exception):  # TorchScript modules can be copied, though not pickled. Functions cannot.
             if (copied := copy.deepcopy(agent)) is not agent:
@@ -64,4 +49,4 @@ def _copied(agent: Any) -> Any:
 
 @functools.cache
 def _is_shared(kind: type) -> bool:
-    return descends_from(kind, _SHARED)
+    return models.descends_from(kind, _SHARED)

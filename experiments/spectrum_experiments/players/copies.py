@@ -2,20 +2,16 @@
 
 import copy
 import functools
-import inspect
-import io
-import pickle
 import random
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.lanes import MAX_BYTES
+from spectrum_experiments.players.models import descends_from
+from spectrum_experiments.players.pickling import Copier
 
 MAX_COPY_BYTES = 16 * 2**20
 
@@ -41,69 +37,40 @@ _SHARED = NEVER_COPIED | {
 
 
 class Snapshot:
-    """An object as it is now: its attributes or, for a function, its closure, its defaults and the globals it uses.
+    """An object as it is now. The object itself stands in for copies that cannot be made.
 
     Random generators are not copied, or every copy would draw the same numbers.
     """
 
     def __init__(self, target: Any) -> None:
-        self._target, self._shared = target, dict[int, Any]()
-        self._pickled = b""
+        self._target = target
+        self._copier: Copier | None = None
         with suppress(Exception):  # Pickling can raise anything.
-            self._pickled = self._dump()
-            self._load(self._shared)
-            return
-        self._pickled = b""
+            copier = Copier(target, _is_shared, MAX_COPY_BYTES)
+            copier.copy()
+            self._copier = copier
 
     @property
     def copyable(self) -> bool:
-        return bool(self._pickled)
+        return self._copier is not None
 
     def copies(self, count: int) -> list[Any]:
-        """The object itself stands in for copies that cannot be made."""
-        if count * len(self._pickled) > MAX_BYTES:
+        if self._copier is None:
+            return [self._target] * count
+        most = MAX_BYTES // len(self._copier.contents)
+        if count > most:
             raise SpectrumError(
                 f"{count} copies of this agent, one an episode, need more than {MAX_BYTES >> 30} GB: "
-                f"use at most {MAX_BYTES // len(self._pickled)} episodes, or subclass spectrum_envs.Agent"
+                f"use at most {most} episodes, or subclass spectrum_envs.Agent"
             )
-        return [self._load(self._shared) for _ in range(count)]
+        return [self._copier.copy() for _ in range(count)]
 
     def exact_copy(self) -> Any:
         """A copy with copies of the generators too, so that two such copies should act alike."""
-        generators = {key: part for key, part in self._shared.items() if isinstance(part, _GENERATORS)}
-        return self._load(self._shared | {key: _duplicate(part) for key, part in generators.items()})
-
-    def _dump(self) -> bytes:
-        shared, stream = self._shared, _Bounded()
-
-        class Pickler(cloudpickle.Pickler):
-            def persistent_id(self, part: Any) -> int | None:
-                if not _is_shared(type(part)):  # type: ignore[arg-type]
-                    return None
-                shared[id(part)] = part
-                return id(part)
-
-        with by_value(self._target):
-            Pickler(stream, protocol=4).dump(self._target)
-        return stream.getvalue()
-
-    def _load(self, shared: dict[int, Any]) -> Any:
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, key: int) -> Any:
-                return shared[key]
-
-        return Unpickler(io.BytesIO(self._pickled)).load() if self._pickled else self._target
-
-
-class _Bounded(io.BytesIO):
-    def write(self, chunk: Any) -> int:
-        if self.tell() + len(chunk) > MAX_COPY_BYTES:
-            raise MemoryError
-        return super().write(chunk)
-
-
-def descends_from(kind: type, names: set[str]) -> bool:
-    return any(f"{base.__module__}.{base.__name__}" in names for base in kind.__mro__)
+        if self._copier is None:
+            return self._target
+        generators = {key: part for key, part in self._copier.shared.items() if isinstance(part, _GENERATORS)}
+        return self._copier.copy({key: _duplicate(part) for key, part in generators.items()})
 
 
 @functools.cache
@@ -113,19 +80,3 @@ def _is_shared(kind: type) -> bool:
 
 def _duplicate(generator: Any) -> Any:
     return generator if isinstance(generator, random.SystemRandom) else copy.deepcopy(generator)
-
-
-@contextmanager
-def by_value(target: Any) -> Iterator[None]:
-    """Have the functions of the target's own module copied with their globals, and not merely named."""
-    while isinstance(target, functools.partial):
-        target = target.func
-    module = sys.modules.get(target.__module__) if inspect.isfunction(target) else None
-    if module is None or module.__name__ in cloudpickle.cloudpickle.list_registry_pickle_by_value():
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)

@@ -11,12 +11,10 @@ import pickle
 import pickletools
 import platform
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal
-
-import cloudpickle
 
 from spectrum_agents.saved import TrainedAgent
 from spectrum_envs import SpectrumError
@@ -25,6 +23,7 @@ from spectrum_envs.core.compile.sources import is_installed, is_ours
 from spectrum_envs.core.io.stored import read_record, record_text, write_together
 from spectrum_experiments.players import models, user_code
 from spectrum_experiments.players.generators import globals_kept
+from spectrum_experiments.players.pickling import by_value, pickled
 from spectrum_experiments.tasks.scenario import Scenario
 from spectrum_experiments.tasks.user_modules import search
 
@@ -96,9 +95,9 @@ def load_pickle(path: Path) -> Any:
         )
     search(os.getcwd())
     try:
-        pickled = path.read_bytes()
-        if record.python == _PYTHON or all(word != "CodeType" for _, word, _ in pickletools.genops(pickled)):
-            return pickle.loads(pickled)
+        contents = path.read_bytes()
+        if record.python == _PYTHON or all(word != "CodeType" for _, word, _ in pickletools.genops(contents)):
+            return pickle.loads(contents)
     except Exception as error:  # Unpickling can raise anything.
         raise SpectrumError(
             f"cannot load {path} ({type(error).__name__}: {error}): "
@@ -120,45 +119,36 @@ def _contents(agent: Any) -> dict[str, bytes]:
     if isinstance(agent, str) and user_code.is_reference(agent):
         agent = user_code.load(agent, 0)
     try:
-        with _users_code_by_value():
-            return _serialised(models.uncompiled(agent))
+        return _serialised(models.uncompiled(agent), _users_modules())
     except Exception:  # That code uses a global that cannot be pickled, so it is only named.
-        return _serialised(models.uncompiled(agent))
+        return _serialised(models.uncompiled(agent), [])
 
 
-def _serialised(agent: Any) -> dict[str, bytes]:
-    stream = io.BytesIO()
-    if not models.derives_from(agent, _MODEL):
-        _Pickler(stream).dump(agent)
-        return {PICKLE: stream.getvalue()}
-    agent.save(stream)
-    statistics = agent.get_vec_normalize_env()
-    return {".zip": stream.getvalue()} | ({_STATISTICS: cloudpickle.dumps(statistics)} if statistics else {})
+def _serialised(agent: Any, modules: list[ModuleType]) -> dict[str, bytes]:
+    """With the functions and classes of `modules`, so that the agent outlives edits to their files."""
+    with by_value(modules):
+        if not models.derives_from(agent, _MODEL):
+            return {PICKLE: pickled(agent, substitute=_bare_model)}
+        stream = io.BytesIO()
+        agent.save(stream)
+        statistics = agent.get_vec_normalize_env()
+        return {".zip": stream.getvalue()} | ({_STATISTICS: pickled(statistics)} if statistics else {})
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, part: Any) -> Any:
-        """A model inside a function or another object goes without its env and its buffers."""
-        if not models.derives_from(part, _MODEL):
-            return super().reducer_override(part)
-        bare = copy.copy(part)
-        vars(bare).update(dict.fromkeys(_ONLY_FOR_TRAINING))
-        return bare.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+def _bare_model(part: Any) -> Any:
+    """A model inside a function or another object goes without its env and its buffers."""
+    if not models.derives_from(part, _MODEL):
+        return None
+    bare = copy.copy(part)
+    vars(bare).update(dict.fromkeys(_ONLY_FOR_TRAINING))
+    return bare
 
 
-@contextmanager
-def _users_code_by_value() -> Iterator[None]:
-    """Have pickles hold the user's functions and classes, so that an agent outlives edits to their files."""
-    already, modules = cloudpickle.cloudpickle.list_registry_pickle_by_value(), {}
+def _users_modules() -> list[ModuleType]:
+    modules = []
     for module in list(sys.modules.values()):
         file, name = (getattr(module, "__dict__", {}).get(key) for key in ("__file__", "__name__"))
         users = isinstance(file, str) and file.endswith(".py") and not is_installed(Path(file))
-        if users and name in sys.modules and name not in already and not is_ours(name):
-            modules[name] = module
-    try:
-        for module in modules.values():
-            cloudpickle.register_pickle_by_value(module)
-        yield
-    finally:
-        for module in modules.values():
-            cloudpickle.unregister_pickle_by_value(module)
+        if users and name in sys.modules and not is_ours(name):
+            modules.append(module)
+    return modules

@@ -105,4 +105,9 @@ def uncompiled(target: Any) -> Any:
 
 def derives_from(target: Any, qualified_name: str) -> bool:
     """`isinstance` that imports nothing."""
-    return any(f"{kind.__module__}.{kind.__name__}" == qualified_name for kind in type(target).__mro__)
+    return descends_from(type(target), {qualified_name})
+
+
+def descends_from(kind: type, qualified_names: set[str]) -> bool:
+    """`issubclass` that imports nothing."""
+    return any(f"{base.__module__}.{base.__name__}" in qualified_names for base in kind.__mro__)
