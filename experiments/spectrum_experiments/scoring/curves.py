@@ -1,17 +1,31 @@
 """A learning curve: the score of the agent as it would have been returned at each checkpoint."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spectrum_agents.saved import TrainedAgent
+from spectrum_baselines.core.suite import episode_length
+from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_experiments.players.checkpoints import checkpoint_player
 from spectrum_experiments.players.generators import globals_kept
-from spectrum_experiments.scoring.brief import brief_score, is_slow
+from spectrum_experiments.players.lookup import Player
+from spectrum_experiments.players.training import silently
+from spectrum_experiments.scoring.fleets.rounds import trial_for
 from spectrum_experiments.scoring.measurement import Measurement
+from spectrum_experiments.scoring.simulation import Trial
+from spectrum_experiments.scoring.stationarity import checked_tables
+from spectrum_experiments.scoring.valuation import Valuation, exact_values, reference_kind
 from spectrum_experiments.tasks.scenario import Scenario
 
 Points = tuple[tuple[int, float], ...]
+
+_MOST_STEPS = 2000
+"""What a lane of a continuing task plays for one point, after its warm-up."""
+_FEWEST_LANES, _MOST_LANES, _DECISIONS = 16, 1024, 128_000
+"""Where episodes are short, lanes are added until about this many decisions are made."""
 
 
 class LearningCurve:
@@ -26,9 +40,10 @@ class LearningCurve:
         self._offered += 1
         with globals_kept():
             player = checkpoint_player(scenario, agent, self._seed)
+            trial = _short_trial(scenario, player, self._seed)
             ours = isinstance(agent, TrainedAgent)
-            if not (ours and self._offered % 2 and is_slow(player, scenario.max_episode_steps)):
-                self._points[steps] = brief_score(player, scenario.max_episode_steps, self._seed)
+            if not (ours and self._offered % 2 and _is_slow(player, trial)):
+                self._points[steps] = _point(player, trial)
 
     def finish(self, steps: int, final: Measurement) -> None:
         """End the curve, if there is one, with the agent that was returned."""
@@ -51,4 +66,29 @@ class LearningCurve:
 @globals_kept()
 def score_checkpoint(scenario: Scenario, agent: Any, seed: int) -> tuple[float, float | None]:
     """The value and the score of a copy of the agent."""
-    return brief_score(checkpoint_player(scenario, agent, seed), scenario.max_episode_steps, seed)
+    player = checkpoint_player(scenario, agent, seed)
+    return _point(player, _short_trial(scenario, player, seed))
+
+
+def _short_trial(scenario: Scenario, player: Player, seed: int) -> Trial:
+    return replace(trial_for(player.market, scenario.max_episode_steps, seed), most_steps=_MOST_STEPS)
+
+
+def _point(player: Player, trial: Trial) -> tuple[float, float | None]:
+    """Unlike `measure`, it simulates only a player that has no exact value, and judges no constraint."""
+    wanted = min(max(_DECISIONS // _lane_length(trial), _FEWEST_LANES), _MOST_LANES)
+    lanes = min(math.ceil(wanted / len(trial.cells)), trial.suite.plan.lanes)
+    tables, _ = checked_tables(player, trial, lanes, silently)
+    exact = exact_values(trial, tables)
+    runs = [] if exact else trial.play(trial.agent_of(tables) if tables else player.agent, range(lanes))
+    found = Valuation(trial, reference_kind(trial), exact, runs)
+    return found.value, found.score
+
+
+def _lane_length(trial: Trial) -> int:
+    return min(trial.suite.plan.steps, _MOST_STEPS) or episode_length(trial.cells[0], trial.max_episode_steps)
+
+
+def _is_slow(player: Player, trial: Trial) -> bool:
+    """Whether one point takes seconds: a long episode must be played whole, a Python call at each step."""
+    return not isinstance(player.agent, KernelAgent) and _lane_length(trial) > _MOST_STEPS

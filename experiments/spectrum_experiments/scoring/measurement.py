@@ -6,14 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from spectrum_agents.learner import Progress
-from spectrum_baselines.core.lookup import suite_for
 from spectrum_baselines.core.per_cell import PerCell
-from spectrum_baselines.core.solvers import UnsolvedError
-from spectrum_baselines.core.suite import Exact, ReferenceKind
+from spectrum_baselines.core.suite import ReferenceKind
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
-from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import TooLargeError, within
+from spectrum_envs.core.errors import within
 from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_envs.core.rollout import Run
 from spectrum_envs.core.table import TablePolicy
@@ -25,6 +22,7 @@ from spectrum_experiments.scoring.intervals import interval, lane_scores
 from spectrum_experiments.scoring.limits import MOST_DOUBLINGS, decide, judge, metric_means, undecided_note, worst
 from spectrum_experiments.scoring.simulation import MAX_EPISODES, Trial
 from spectrum_experiments.scoring.stationarity import checked_tables
+from spectrum_experiments.scoring.valuation import Valuation, exact_values, reference_kind
 from spectrum_experiments.tasks.scenario import Scenario
 
 Play = Callable[[Trial, Sequence[TablePolicy] | None, Agent, int, Progress], list[Run]]
@@ -90,70 +88,81 @@ def measure(
     """Each cell of a fleet is judged by its own suite, and weighs the same. A plain market is one cell.
 
     The reference is for the episode as it is played, so `max_episode_steps` can change it. A continuing task has its
-    long-run value, and no score if the longest warm-up is under five times its slowest time scale. Noise that no agent
-    causes is reduced by subtracting what `idle` earned on the same lane beyond its expectation.
+    long-run value, and no score if the longest warm-up is under five times its slowest time scale.
     """
     trial = trial_for(player.market, scenario.max_episode_steps, seed)
-    market, plan, suites, notes = trial.market, trial.suite.plan, trial.suites, list(player.notes)
-    if episodes is not None:
-        within("episodes" + " (in each cell)" * isinstance(market, Fleet), episodes, 2, MAX_EPISODES // len(suites))
-    if not plan.steps and scenario.arguments.get("max_episode_steps") == -1 and market.episode_limit(None):
-        raise SpectrumError("max_episode_steps=-1 leaves no episode to score: use a positive number")
+    _require_episodes(scenario, trial, episodes)
+    plan, notes = trial.suite.plan, list(player.notes)
     kind = reference_kind(trial, notes.append)
     if not plan.settles:
         notes.append(
             f"This market does not reach its long run in a warm-up of {plan.warmup} steps, so the simulated value is "
             "not the long-run one and has no score: bring its fastest and slowest rates closer."
         )
+
     tables, doubts = checked_tables(player, trial, plan.python_lanes, progress)
     notes += doubts
-    agent, exact = trial.agent_of(tables) if tables else player.agent, exact_values(trial, tables)
+    agent = trial.agent_of(tables) if tables else player.agent
+    exact = exact_values(trial, tables)
     compiled = isinstance(agent.of(trial.cells[0]) if isinstance(agent, PerCell) else agent, KernelAgent)
     lanes = episodes or (plan.lanes if compiled or player.every_lane else plan.python_lanes)
     runs = play(trial, tables, agent, lanes, progress) if play else trial.play(agent, range(lanes), progress)
-    final_metrics = [suite.final_metrics(trial.in_cell(agent, i), runs[i]) for i, suite in enumerate(suites)]
-    values = np.array([run.values for run in runs]) - (trial.idle_noise(lanes) if plan.paired_with_idle else 0.0)
+    final_metrics = [suite.final_metrics(trial.in_cell(agent, i), runs[i]) for i, suite in enumerate(trial.suites)]
+
     known = [one.metrics for one in exact] if exact else [{}] * len(runs)
     verdicts, samples = decide(trial, agent, runs, known, 0 if episodes else MOST_DOUBLINGS, progress)
     if worst(verdicts) == "undecided":
         notes.append(undecided_note(max(sum(len(run.steps) for run in own) for own in samples), bool(episodes)))
-    progress(1.0)
-
-    by_cell = np.array([one.value for one in exact]) if exact else values.mean(axis=1)
-    idles = np.array([suite.idle_value() for suite in suites])
-    references, by_lane = references_of(trial, runs) if kind else (None, None)
-    idle, scores, exact_score, spread = idles.mean(), None, None, None
-    if references is not None:
-        best = np.full(lanes, references.mean()) if by_lane is None else by_lane
-        scores = lane_scores(values.mean(axis=0), best, idle)
-        if exact and scores is not None:
-            exact_score = (by_cell.mean() - idle) / (references.mean() - idle)
-    if isinstance(market, Fleet):
-        failing = [name for name, verdict in zip(market.names, verdicts, strict=True) if verdict != "kept"]
-        spread = spread_of(market.names, by_cell, bool(exact), None if scores is None else references, idles, failing)
     sampled = [metric_means(cell, own) for cell, own in zip(trial.cells, samples, strict=True)]
     tightest = tightest_cells(trial.cells, [{**one, **other} for one, other in zip(sampled, known, strict=True)])
-    curve = trial.suite.curve(tables[0]) if tables else None
+    progress(1.0)
+
+    found = Valuation(trial, kind, exact, runs)
     return Measurement.parse(
         {
-            "values": values.mean(axis=0),
-            "scores": scores,
-            "references": by_lane,
-            "idle": idle,
-            "exact": by_cell.mean() if exact else None,
-            "exact_score": exact_score,
-            "reference": None if references is None else references.mean(),
+            "values": found.sampled.mean(axis=0),
+            "scores": found.scores_by_lane,
+            "references": found.references.by_lane if found.references else None,
+            "idle": found.idles.mean(),
+            "exact": found.value if exact else None,
+            "exact_score": found.score if exact else None,
+            "reference": found.references.by_cell.mean() if found.references else None,
             "kind": kind,
             "feasible": worst(verdicts) == "kept",
             "undecided": worst(verdicts) == "undecided",
             "metrics": over_cells(sampled, tightest) | over_cells(final_metrics, {}),
             "exact_metrics": over_cells(known, tightest),
             "limits": {name: threshold for name, (_, threshold) in tightest.items()},
-            "policy": curve and curve._asdict() | {"x": list(curve.x), "y": [None if y != y else y for y in curve.y]},
+            "policy": _policy_curve(trial, tables),
             "notes": notes,
-            "fleet": spread,
+            "fleet": _spread(found, verdicts),
         }
     )
+
+
+def _require_episodes(scenario: Scenario, trial: Trial, episodes: int | None) -> None:
+    if episodes is not None:
+        name = "episodes (in each cell)" if isinstance(trial.market, Fleet) else "episodes"
+        within(name, episodes, 2, MAX_EPISODES // len(trial.cells))
+    unlimited = scenario.arguments.get("max_episode_steps") == -1
+    if unlimited and not trial.suite.plan.steps and trial.market.episode_limit(None):
+        raise SpectrumError("max_episode_steps=-1 leaves no episode to score: use a positive number")
+
+
+def _policy_curve(trial: Trial, tables: Sequence[TablePolicy] | None) -> dict[str, Any] | None:
+    curve = trial.suite.curve(tables[0]) if tables else None
+    if curve is None:
+        return None
+    return curve._asdict() | {"x": list(curve.x), "y": [None if y != y else y for y in curve.y]}
+
+
+def _spread(found: Valuation, verdicts: Sequence[str]) -> Spread | None:
+    fleet = found.trial.market
+    if not isinstance(fleet, Fleet):
+        return None
+    failing = [name for name, verdict in zip(fleet.names, verdicts, strict=True) if verdict != "kept"]
+    references = found.references.by_cell if found.references and found.score is not None else None
+    return spread_of(fleet.names, found.by_cell, bool(found.exact), references, found.idles, failing)
 
 
 def solved(player: Player, max_episode_steps: int) -> tuple[list[float], bool] | None:
@@ -165,32 +174,3 @@ def solved(player: Player, max_episode_steps: int) -> tuple[list[float], bool] |
     if any(metric.limit is not None and metric.name not in known for metrics, known in pairs for metric in metrics):
         return None
     return [one.value for one in exact], all(judge(metrics, [], known) == "kept" for metrics, known in pairs)
-
-
-def exact_values(trial: Trial, tables: Sequence[TablePolicy] | None) -> list[Exact] | None:
-    """One for each cell, or None unless all have one."""
-    found = [one for suite, table in zip(trial.suites, tables or (), strict=False) if (one := suite.exact(table))]
-    return found if len(found) == len(trial.cells) else None
-
-
-def reference_kind(trial: Trial, note: Callable[[str], None] = lambda reason: None) -> ReferenceKind | None:
-    """None where there is no reference to score against. `note` is told why, if a solver has given up."""
-    try:
-        if trial.suite.plan.settles:
-            return suite_for(trial.market.canonical, trial.max_episode_steps).reference().kind
-    except UnsolvedError as error:
-        note(f"There is no reference: {error}.")
-    except TooLargeError:
-        pass
-    return None
-
-
-def references_of(trial: Trial, runs: Sequence[Run]) -> tuple[Floats, Floats | None]:
-    """Each cell's reference. Where they depend on what an episode draws, also each lane's mean over the cells."""
-    usual = [reference.value for reference in trial.references()]
-    drawn = [suite.episode_references(run) for suite, run in zip(trial.suites, runs, strict=True)]
-    if all(own is None for own in drawn):
-        return np.array(usual), None
-    lanes = len(runs[0].steps)
-    both = np.array([np.full(lanes, fixed) if own is None else own for fixed, own in zip(usual, drawn, strict=True)])
-    return both.mean(axis=1), both.mean(axis=0)

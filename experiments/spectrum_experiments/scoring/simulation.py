@@ -22,7 +22,7 @@ from spectrum_experiments.players.training import silently
 MAX_EPISODES = 100_000
 _WHOLE_EPISODE = 2**62
 _TYPICAL_EPISODE = 10_000
-_IDLE_NOISE: WeakKeyDictionary[Suite[Any], dict[tuple[int, int], Floats]] = WeakKeyDictionary()
+_IDLE_NOISE: WeakKeyDictionary[Suite[Any], dict[tuple[int, int, int], Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Trial:
     max_episode_steps: int
     """0 for no truncation."""
     seed: int
+    most_steps: int = _WHOLE_EPISODE
+    """Cuts short what a lane of a continuing task plays after its warm-up. An episode is always played whole."""
 
     function_lanes: ClassVar[int] = 8
     """The lanes on which a function's table is checked. It is called lane by lane, so more would only take longer."""
@@ -85,16 +87,18 @@ class Trial:
         """By cell and lane, what selling nothing earned beyond its expectation: a control variate."""
         trial = replace(self, market=self.market.canonical)
         known = _IDLE_NOISE.setdefault(trial.suite, {})
-        if (self.seed, lanes) not in known:
+        key = self.seed, lanes, self.most_steps
+        if key not in known:
             if len(known) >= 8:
                 known.clear()
             runs = zip(trial.play(trial.suite.idle(), range(lanes)), trial.suites, strict=True)
-            known[self.seed, lanes] = np.array([run.values - suite.idle_value() for run, suite in runs])
-        return known[self.seed, lanes]
+            known[key] = np.array([run.values - suite.idle_value() for run, suite in runs])
+        return known[key]
 
     def play_seeds(
         self, agent: Agent, lane_seeds: Sequence[int], first_lane: int, plan: Plan, progress: Progress = silently
     ) -> Run:
+        plan = plan._replace(steps=min(plan.steps, self.most_steps))
         agent_seed = seeds.for_agent(self.seed, first_lane)
         expected, played, due = plan.steps + 2 * plan.warmup or self.max_episode_steps or _TYPICAL_EPISODE, 0, 0.0
 

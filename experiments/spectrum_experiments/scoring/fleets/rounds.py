@@ -93,7 +93,7 @@ class FleetTrial(Trial):
         fleet, plan = self.market, self.suite.plan
         cells = range(len(fleet.cells)) if cells is None else cells
         lane_seeds, first = self.lane_seeds(lanes)[:, cells], lanes.start * len(fleet.cells)
-        if isinstance(agent, PerCell):
+        if isinstance(agent, PerCell):  # Tables and baselines are quick, and `most_steps` does not cut them short.
             runs = []
             for cell, own in zip(cells, lane_seeds.T.tolist(), strict=True):
                 trial = Trial(fleet.cells[cell], self.max_episode_steps, self.seed)
