@@ -40,6 +40,7 @@ def evaluate(
     for a minute warns. Your own code does not take turns: if another thread draws from those generators meanwhile, as
     stable-baselines3 does while it trains, the draws of a random agent or a deep learner change. An agent may itself
     call `evaluate`, from its own thread or one that it starts, but must not wait for such a call in an older thread.
+    Off the main thread, a call lends its turn to younger threads only while it waits on a thread, future or queue.
 
     A function gets the action mask (None on a continuous face) in a second parameter that has no default, or in one
     named like `mask` or `action_masks`. Each episode plays a copy of it, with its closure, defaults, globals or

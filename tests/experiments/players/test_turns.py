@@ -35,11 +35,32 @@ def value(seed=0, on_reset=lambda: None):
 
 
 def test_threads_get_the_serial_scores():
-    serial, start = list(map(value, range(4))), threading.Thread.start
+    serial = list(map(value, range(4)))
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(value, range(4))) == serial
     assert len(set(serial)) > 1
-    assert threading.Thread.start is start
+
+
+def test_a_call_leaves_the_threading_module_alone():
+    before, during = dict(vars(threading.Thread)), []
+    value(0, lambda: during.append(dict(vars(threading.Thread))))
+    assert during and all(seen == before for seen in during)
+
+
+def test_a_thread_that_starts_during_the_call_of_another_worker_waits_for_it():
+    expected, playing, order = value(1), threading.Event(), []
+
+    def slowly():
+        playing.set()
+        time.sleep(3 * turns._LOOK_SECONDS)
+        order.append("first")
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(value, 1, slowly)
+        assert playing.wait(30)
+        second = pool.submit(value, 1, lambda: order.append("second"))
+        assert first.result(30) == second.result(30) == expected
+    assert order == sorted(order)
 
 
 def test_threads_train_the_serial_networks(tmp_path):
@@ -59,6 +80,32 @@ def test_an_agent_may_evaluate_others_even_in_a_pool_that_it_keeps():
         for nested in (map, *[lambda *work: pool.map(*work, timeout=30)] * 2):
             assert value(0, lambda nested=nested: inner.append(list(nested(value, range(3))))) == serial[0]
     assert len(inner) >= 3 and all(found == serial for found in inner)
+
+
+def test_an_agent_in_a_worker_may_evaluate_others_in_threads_of_its_own():
+    serial, inner = list(map(value, range(3))), []
+
+    def nested():
+        with ThreadPoolExecutor(2) as pool:
+            inner.append(list(pool.map(value, range(3), timeout=30)))
+
+    with ThreadPoolExecutor(2) as workers:
+        assert workers.submit(value, 0, nested).result(60) == serial[0]
+    assert inner and all(found == serial for found in inner)
+
+
+def test_an_agent_on_the_main_thread_may_poll_the_thread_that_evaluates():
+    expected, inner = value(1), []
+
+    def polling():
+        thread, deadline = threading.Thread(target=lambda: inner.append(value(1))), time.monotonic() + 30
+        thread.start()
+        while thread.is_alive():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    value(0, polling)
+    assert set(inner) == {expected}
 
 
 def test_a_long_wait_is_explained(monkeypatch):
