@@ -11,10 +11,10 @@ from spectrum_experiments.ablations import players
 from spectrum_experiments.ablations.pooled import Chain, _evaluated, best_common_table
 from spectrum_experiments.ablations.proof import prove
 from spectrum_experiments.scoring.ablations import published_ablations
-from spectrum_experiments.tasks.benchmark import V2
+from spectrum_experiments.tasks.presets import PROVEN
 from spectrum_experiments.tasks.scenario import resolve
 
-PAIRS = [(name, tag) for name, task in V2.tasks.items() for tag in task.tags]
+PAIRS = [(name, tag) for name, task in PROVEN.tasks.items() for tag in task.tags]
 
 
 def test_every_tag_is_proven_and_listed():
@@ -30,7 +30,7 @@ def test_every_tag_is_proven_and_listed():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "tag"), PAIRS)
 def test_a_published_ablation_is_what_the_code_gives(name, tag):
-    found, stored = prove(resolve(name).replace(learners={}), tag, V2.tasks[name].planner), published_ablations()
+    found, stored = prove(resolve(name).replace(learners={}), tag, PROVEN.tasks[name].planner), published_ablations()
     # The searches' and the filter's last bits depend on the processor.
     assert found.to_json() == pytest.approx(stored.tasks[name][tag].to_json(), abs=0.01)
 

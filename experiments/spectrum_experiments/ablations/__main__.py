@@ -4,7 +4,7 @@ import json
 
 from spectrum_experiments.ablations.proof import prove
 from spectrum_experiments.scoring.ablations import Ablations
-from spectrum_experiments.tasks.benchmark import V2
+from spectrum_experiments.tasks.presets import PROVEN as V2
 
 if __name__ == "__main__":
     pairs = zip(V2.scenarios(), V2.tasks.values(), strict=True)

@@ -34,8 +34,7 @@ from spectrum_experiments.reports.files import write_reports
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.scoring.results import RESULTS, Ranking, Results
 from spectrum_experiments.scoring.summary import overall
-from spectrum_experiments.tasks.benchmark import EDITIONS
-from spectrum_experiments.tasks.presets import TRAINING_SEEDS, preset_scenarios
+from spectrum_experiments.tasks.presets import preset_named
 from spectrum_experiments.tasks.scenario import Scenario, Task, resolve
 
 MAX_SEEDS, MAX_WORKERS = 100, 1024
@@ -81,8 +80,8 @@ def leaderboard(
     ends, unless they have left its process group. OpenMP and the BLAS libraries are held to one thread.
 
     Args:
-        preset: `quick`, `full`, `benchmark-2`, `benchmark-1` or its other name `benchmark`, or `baselines` for no
-            training. In a benchmark, only your `agents` and `learners` run if you give any, and they join the published
+        preset: `quick`, `full`, `baselines` for no training, or a benchmark: `spectrum-gym leaderboard --help` names
+            them all. In a benchmark, only your `agents` and `learners` run if you give any, and they join the published
             rows. Without the extra `[rl]`, a preset's deep learners are left out with a note.
         out: The folder for jobs and reports. In `results.csv`, text that starts like a formula gets a leading `'`.
         scenarios: Names, env ids or scenario files to play in place of the preset's.
@@ -135,10 +134,14 @@ def leaderboard(
     if IN_JOB in os.environ:
         raise SpectrumError("a job cannot start a leaderboard: put the call under if __name__ == '__main__'")
     tasks, names = _as_strings("scenarios", scenarios), _as_strings("agents", agents)
-    chosen, edition, unchanged = preset_scenarios(preset), EDITIONS.get(preset), _as_strings("carry", carry)
-    if tasks:
-        chosen = chosen_tasks(edition, tasks) if edition else _require_distinct_names([resolve(task) for task in tasks])
-    count = TRAINING_SEEDS[preset] if seeds is None else within("seeds", seeds, 1, MAX_SEEDS)
+    rules, unchanged = preset_named(preset), _as_strings("carry", carry)
+    if not tasks:
+        chosen = rules.scenarios()
+    elif rules.budgets:
+        chosen = chosen_tasks(rules, tasks)
+    else:
+        chosen = _require_distinct_names([resolve(task) for task in tasks])
+    count = rules.seeds if seeds is None else within("seeds", seeds, 1, MAX_SEEDS)
     run_seeds = range(within("seed", seed, 0, MAX_RUN_SEED - MAX_SEEDS), seed + count)
     workers = machine.cores() if workers is None else within("workers", workers, 1, MAX_WORKERS)
     if steps is not None:
@@ -150,7 +153,7 @@ def leaderboard(
     request = Request(
         preset, [scenario.portable() for scenario in chosen], names, agent_options, run_seeds, steps, entered
     )
-    planned, notes = plan_benchmark(request) if edition else plan(request)
+    planned, notes = plan_benchmark(request) if rules.budgets else plan(request)
     carried = carrying.candidates(planned, unchanged, run_seeds)
     planned = [job.model_copy(update={"keep": keep and job.trains}) for job in planned]
     keyed = [(job.key(), job) for job in planned]  # This refuses some markets, so it comes before the folder is made.
@@ -176,7 +179,7 @@ def leaderboard(
         rankings, benchmark = carrying.with_carried(rank_jobs(ended), carried), None
         notes += carrying.carrying_notes(carried) + missing
         failed = sum(row.error is not None for ranking in rankings.values() for row in ranking.rows)
-        if edition:
+        if rules.budgets:
             rankings, benchmark = rank_benchmark(request, planned, rankings)
             notes += benchmark_notes(request, benchmark, [job for _, job in keyed])
         flags = [

@@ -9,8 +9,7 @@ from spectrum_experiments.players.lookup import baselines_of
 from spectrum_experiments.players.metered import action_faces
 from spectrum_experiments.players.training import fitting_learners
 from spectrum_experiments.scoring.ablations import published_ablations
-from spectrum_experiments.tasks.benchmark import EDITIONS, V2, Edition
-from spectrum_experiments.tasks.presets import preset_scenarios
+from spectrum_experiments.tasks.presets import PRESETS, Preset, preset_named, preset_scenarios
 from spectrum_experiments.tasks.scenario import Scenario, built_in, registered
 from spectrum_experiments.tasks.user_modules import import_source
 
@@ -37,7 +36,8 @@ def list_scenarios(only: str | None = None, *, preset: str | None = None, agents
         benchmarks: The benchmark presets that play it.
         baselines, learners: The names of the built-in agents that fit it.
         tags: With a benchmark's `preset`, the skills that it tests there; otherwise empty.
-        ablations: With `benchmark-2`, by tag, the score of the best agent that has the model but lacks that skill.
+        ablations: With a benchmark whose tags are proven, by tag, the score of the best agent that has the model but
+            lacks that skill.
     """
     chosen = _matching(only) if only else registered()
     if preset is not None:
@@ -45,14 +45,14 @@ def list_scenarios(only: str | None = None, *, preset: str | None = None, agents
         chosen = {name: chosen[name] for name in played if name in chosen}
         if not chosen:
             raise SpectrumError(f"no scenario of the {preset} preset matches {only!r}: leave one of them out")
-    in_full, edition = agents or len(chosen) == 1, EDITIONS.get(preset or "")
-    return {name: _entry(scenario, in_full) | _skills(name, edition) for name, scenario in chosen.items()}
+    in_full, playing = agents or len(chosen) == 1, preset_named(preset) if preset else None
+    return {name: _entry(scenario, in_full) | _skills(name, playing) for name, scenario in chosen.items()}
 
 
-def _skills(name: str, edition: Edition | None) -> dict[str, Any]:
-    proofs = published_ablations().tasks[name] if edition is V2 else {}
+def _skills(name: str, preset: Preset | None) -> dict[str, Any]:
+    proofs = published_ablations().tasks[name] if preset and preset.proven else {}
     return {
-        "tags": list(edition.tasks[name].tags) if edition else [],
+        "tags": list(preset.tasks[name].tags) if preset and preset.budgets else [],
         "ablations": {tag: proof.score for tag, proof in proofs.items()},
     }
 
@@ -68,7 +68,7 @@ def _entry(scenario: Scenario, in_full: bool) -> dict[str, Any]:
         "faces": {name: str(space) for name, space in action_faces(scenario, {}).items()} if in_full else None,
         "max_episode_steps": scenario.truncated_after,
         "constraints": [metric.name for metric in layout.constraints],
-        "benchmarks": list(dict.fromkeys(one.preset for one in EDITIONS.values() if scenario.name in one.tasks)),
+        "benchmarks": [name for name, one in PRESETS.items() if one.version and scenario.name in one.tasks],
         "baselines": list(baselines_of(scenario)) if in_full else None,
         "learners": fitting_learners(scenario) if in_full else None,
     }

@@ -26,8 +26,7 @@ def report(
     Args:
         results: a `results.json` of any version, or the folder that holds it. By default, the published results.
         out: a folder in which to write the page, the tables and the exports.
-        preset: whose published results to read: `full`, the default, `benchmark-2`, or `benchmark-1`, whose other name
-            is `benchmark`.
+        preset: whose published results to read: those of `full`, the default, or of a benchmark.
         overwrite: whether reports that are already in `out` may be replaced.
 
     Returns:
@@ -53,7 +52,7 @@ def report(
             beats one of the rival's on a task picked at random, where a draw counts as half. The `rows` of a line name
             the baseline that stands for it on each task. A benchmark is not `whole` if tasks or seeds were changed.
             From version 4, a contender also has `mean`, `mean_ci`, `worst_task` and `worst_score`; `ranked_by` is `iqm`
-            or `mean`; and `papers` has benchmark 2's scores of the papers' algorithms, by group and task.
+            or `mean`; and `papers` has the scores of the papers' algorithms by group and task, if they are kept apart.
         entered: the agents and learners that the user added. From version 3.
         comparisons: for each pair of those, `agent` and `other`, the paired `difference` in score with its 95%
             interval `ci`, both `by_task` and `overall`. From version 3.

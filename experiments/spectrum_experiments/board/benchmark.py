@@ -1,34 +1,37 @@
 """A benchmark preset: its jobs, and its ranking, in which a user's entrants join the published ones."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from spectrum_agents.extras import require_rl
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import unknown
 from spectrum_experiments.board.entrants import is_pattern
-from spectrum_experiments.board.jobs import Job
+from spectrum_experiments.board.jobs import Job, learner_jobs
 from spectrum_experiments.board.joining import joined
 from spectrum_experiments.board.planning import Request, plan
+from spectrum_experiments.players.training import settings_for, training_market
 from spectrum_experiments.scoring.results import Benchmark, Contender, Ranking, published
 from spectrum_experiments.scoring.summary import PAPERS, PLANNERS, contender, counted_scores, summarise
-from spectrum_experiments.tasks.benchmark import BUDGETS, EDITIONS, ENTRANTS, NAME, SEEDS, Edition, power, row_name
+from spectrum_experiments.tasks.benchmark import power, row_name
+from spectrum_experiments.tasks.presets import Preset, preset_named
 from spectrum_experiments.tasks.scenario import Scenario
 
 
-def chosen_tasks(edition: Edition, names: Sequence[str]) -> list[Scenario]:
+def chosen_tasks(preset: Preset, names: Sequence[str]) -> list[Scenario]:
     for name in names:
-        if name not in edition.tasks:
-            raise unknown("benchmark task", name, edition.tasks)
-    return [scenario for scenario in edition.scenarios() if not names or scenario.name in names]
+        if name not in preset.tasks:
+            raise unknown("benchmark task", name, preset.tasks)
+    return [scenario for scenario in preset.scenarios() if scenario.name in names]
 
 
 def budgets_of(request: Request) -> tuple[int, ...]:
-    choices = " or ".join(f"--steps {budget} ({power(budget)})" for budget in BUDGETS)
+    budgets = preset_named(request.preset).budgets
+    choices = " or ".join(f"--steps {budget} ({power(budget)})" for budget in budgets)
     if request.steps is None and any(map(is_pattern, request.agents)):
         raise SpectrumError(f"say which budget the agents of --agent were trained on: add {choices}")
-    if request.steps not in (None, *BUDGETS):
+    if request.steps not in (None, *budgets):
         raise SpectrumError(f"steps={request.steps} is no budget of the benchmark: use {choices}")
-    return BUDGETS if request.steps is None else (request.steps,)
+    return budgets if request.steps is None else (request.steps,)
 
 
 def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
@@ -38,10 +41,9 @@ def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
     if not own:
         require_rl("the benchmark's deep entrants")
     for budget in reversed(budgets_of(request)):
-        agents = request.agents if own else [name for name, budgets in ENTRANTS.items() if budget in budgets]
-        planned, remarks = plan(request._replace(preset="baselines", agents=agents, steps=budget))
+        planned, remarks = plan(request._replace(preset="baselines", steps=budget))
         notes += remarks
-        for job in planned:
+        for job in planned if own else [*_entrant_jobs(request, budget), *planned]:
             trained = job.kind in ("learner", "algorithm") or is_pattern(job.agent)
             if not own or job.kind != "baseline":
                 job = job.replace(budget=budget * trained, every_lane=True)
@@ -49,45 +51,57 @@ def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
     return list(jobs.values()), list(dict.fromkeys(notes))
 
 
+def _entrant_jobs(request: Request, budget: int) -> Iterator[Job]:
+    entrants = preset_named(request.preset).entrants
+    for scenario in request.scenarios:
+        for name, entrant in entrants.items():
+            learner, options = entrant.learner or name, entrant.options | {"steps": budget}
+            fits = training_market(scenario, learner, settings_for(scenario, learner, options)) is not None
+            if fits and (budget in entrant.budgets or not entrant.budgets):
+                yield from learner_jobs(scenario, learner, options, request.seeds, name)
+
+
 def rank_benchmark(
     request: Request, jobs: Sequence[Job], rankings: Mapping[str, Ranking]
 ) -> tuple[dict[str, Ranking], Benchmark]:
     """The tables of the tasks, and one ranking for each budget."""
-    edition, budgets = EDITIONS[request.preset], budgets_of(request)
+    preset, budgets = preset_named(request.preset), budgets_of(request)
     tasks = [scenario.name for scenario in request.scenarios]
     entrants = {(job.agent, job.budget): len(request.seeds) for job in jobs if job.budget}
     if _joins_published(request):
-        theirs = [(name, budget) for name, own in ENTRANTS.items() for budget in own if budget in budgets]
-        entrants = dict.fromkeys(theirs, SEEDS) | entrants
         stored = {task: _at(published(request.preset).scenarios[task], budgets) for task in tasks}
+        # An entrant of the preset that is not published yet has no rows, and so takes no part.
+        present = {(row.entrant, row.budget) for table in stored.values() for row in table.rows}
+        theirs = [(name, budget) for name in preset.entrants for budget in budgets if (name, budget) in present]
+        entrants = dict.fromkeys(theirs, preset.seeds) | entrants
         rankings = stored | {task: joined(stored[task], new.rows, new) for task, new in rankings.items()}
     rankings = {task: rankings[task] for task in tasks}
 
     def enter(name: str, row_on: Callable[[str], str], runs: int, line: bool = False) -> Contender:
-        return contender(name, [rankings[task].row(row_on(task)) for task in tasks], runs, line, edition.capped)
+        return contender(name, [rankings[task].row(row_on(task)) for task in tasks], runs, line, preset.capped)
 
     def entrant(name: str, budget: int) -> Contender:
         return enter(name, lambda task: row_name(name, budget), entrants[name, budget])
 
-    lines = [enter(PAPERS, lambda task: rankings[task].paper_agent, 1, line=True)] * (not edition.papers_apart)
-    lines.append(enter(PLANNERS, lambda task: edition.tasks[task].planner, 1, line=True))
-    tags: dict[str, tuple[str, ...]] = {task: edition.tasks[task].tags for task in tasks}
+    lines = [enter(PAPERS, lambda task: rankings[task].paper_agent, 1, line=True)] * (not preset.papers_apart)
+    lines.append(enter(PLANNERS, lambda task: preset.tasks[task].planner, 1, line=True))
+    tags: dict[str, tuple[str, ...]] = {task: preset.tasks[task].tags for task in tasks}
     return rankings, Benchmark(
-        name=NAME,
-        version=edition.version,
-        whole=tasks == list(edition.tasks) and request.seeds == range(SEEDS),
+        name=preset.title,
+        version=preset.version,
+        whole=tasks == list(preset.tasks) and request.seeds == range(preset.seeds),
         tags=tags,
         summaries=tuple(
-            summarise(b, [*(entrant(*k) for k in entrants if k[1] == b), *lines], tags, edition.ranked_by)
+            summarise(b, [*(entrant(*k) for k in entrants if k[1] == b), *lines], tags, preset.ranked_by)
             for b in budgets
         ),
-        ranked_by=edition.ranked_by,
-        papers=_papers(edition, rankings) if edition.papers_apart else {},
+        ranked_by=preset.ranked_by,
+        papers=_papers(preset, rankings) if preset.papers_apart else {},
     )
 
 
 def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> list[str]:
-    notes = []
+    notes, preset = [], preset_named(request.preset)
     if _joins_published(request):
         entered = [*request.agents, *(entry.name for entry in request.learners)]
         names = ", ".join(name for name in entered if any(job.agent == name for job in ran))
@@ -95,8 +109,8 @@ def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> l
         notes.append(f"{rows} are the published ones, of {published(request.preset).date}.")
     if not found.whole:
         notes.append(
-            f"These are not scores of the benchmark, which is all {len(EDITIONS[request.preset].tasks)} tasks with "
-            f"seeds 0 to {SEEDS - 1}: leave out --scenario, --seed and --seeds."
+            f"These are not scores of the benchmark, which is all {len(preset.tasks)} tasks with "
+            f"seeds 0 to {preset.seeds - 1}: leave out --scenario, --seed and --seeds."
         )
     return notes
 
@@ -109,10 +123,10 @@ def _at(ranking: Ranking, budgets: Sequence[int]) -> Ranking:
     return ranking.model_copy(update={"rows": tuple(row for row in ranking.rows if row.budget in (0, *budgets))})
 
 
-def _papers(edition: Edition, rankings: Mapping[str, Ranking]) -> dict[str, dict[str, float]]:
+def _papers(preset: Preset, rankings: Mapping[str, Ranking]) -> dict[str, dict[str, float]]:
     groups: dict[str, dict[str, float]] = {}
     for task, ranking in rankings.items():
-        for row in map(ranking.row, filter(None, (ranking.paper_agent, edition.tasks[task].other_paper))):
+        for row in map(ranking.row, filter(None, (ranking.paper_agent, preset.tasks[task].other_paper))):
             group = groups.setdefault("given the model" if row.informed else "must learn", {})
             group[task] = float(counted_scores(row).mean())
     return dict(sorted(groups.items()))

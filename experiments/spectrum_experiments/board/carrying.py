@@ -12,7 +12,7 @@ from spectrum_experiments.board.jobs import Job
 from spectrum_experiments.board.joining import joined
 from spectrum_experiments.players.training import settings_for
 from spectrum_experiments.scoring.outcome import Outcome
-from spectrum_experiments.scoring.results import PUBLISHED, Ranking, Results, Row, published
+from spectrum_experiments.scoring.results import Ranking, Results, Row, published, published_names
 from spectrum_experiments.scoring.rows import make_row
 
 TOLERANCE = 1e-3
@@ -35,7 +35,7 @@ class Carried(NamedTuple):
 
 def candidates(jobs: Sequence[Job], learners: Sequence[str], seeds: range) -> list[Carried]:
     """The published rows of `learners` that can stand for some of the jobs."""
-    boards = sorted((published(name) for name in PUBLISHED if learners), key=_age, reverse=True)
+    boards = sorted((published(name) for name in published_names() if learners), key=_age, reverse=True)
     boards = [one for one in boards if one.seed == seeds[0] and one.training_seeds == tuple(seeds)]
     found: list[Carried] = []
     for name in learners:

@@ -18,7 +18,7 @@ from spectrum_experiments.players.training import fitting_learners, settings_for
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.tasks.benchmark import row_name
 from spectrum_experiments.tasks.origin import Origin
-from spectrum_experiments.tasks.presets import preset_budgets
+from spectrum_experiments.tasks.presets import preset_budgets, preset_named
 from spectrum_experiments.tasks.scenario import Scenario
 
 Kind = Literal["baseline", "learner", "saved", "code", "algorithm"]
@@ -57,6 +57,11 @@ class Job(Arguments):
         return self.kind in ("learner", "algorithm")
 
     @property
+    def player(self) -> str:
+        """The built-in learner or baseline, or the user's file, whatever its row is named."""
+        return self.source or self.agent
+
+    @property
     def row(self) -> str:
         return row_name(self.agent, self.budget)
 
@@ -73,7 +78,7 @@ class Job(Arguments):
     def is_current(self, outcome: Outcome) -> bool:
         """Whether the user's modules that a saved run loaded are as they were, those with computed names too."""
         origin = Origin.of(self.scenario.env) if outcome.sources else None
-        homes = [os.path.dirname(self.source or self.agent)] if self.kind == "saved" else []
+        homes = [os.path.dirname(self.player)] if self.kind == "saved" else []
         return unchanged(outcome.sources, [*self.folders, *homes, *(origin.folders if origin else ())])
 
     def key(self) -> str:
@@ -91,7 +96,7 @@ class Job(Arguments):
         libraries = ["numpy", "scipy", "numba"]
         if self.kind == "baseline":
             facts.append(self.scenario.tuned)
-        learner = (self.source or self.agent) if self.kind == "learner" else ""
+        learner = self.player if self.kind == "learner" else ""
         if learner:
             facts.append(settings_for(self.scenario, learner, self.options))
         if self.kind in ("saved", "algorithm") or (learner and LEARNERS[learner].deep):
@@ -110,12 +115,11 @@ def built_in_jobs(
     scenario: Scenario, preset: str, named: Sequence[str], seeds: range, steps: int | None
 ) -> Iterator[Job]:
     """Every baseline, the preset's learners and any learners in `named`, where they fit. Long jobs come first."""
-    budgets = preset_budgets(scenario, preset)
+    budgets, task = preset_budgets(scenario, preset), preset_named(preset).task(scenario)
     for name in fitting_learners(scenario):
         if name in budgets or name in named:
             # A learner that the user adds gets the same budget as the rest, where the rest share one.
-            shared = scenario.full.steps if preset == "full" and scenario.full else None
-            budget = budgets.get(name, shared) if steps is None else steps
+            budget = budgets.get(name, task.steps if task else None) if steps is None else steps
             yield from learner_jobs(scenario, name, {} if budget is None else {"steps": budget}, seeds, name)
     for name in playable_baselines(scenario):
         yield Job(scenario=scenario, agent=name, kind="baseline", options={}, training_seed=seeds[0], seed=seeds[0])
@@ -123,7 +127,7 @@ def built_in_jobs(
 
 def learner_jobs(scenario: Scenario, learner: str, options: dict[str, Any], seeds: range, row: str) -> Iterator[Job]:
     """A built-in learner's jobs, one for each training seed that it needs."""
-    once = LEARNERS[learner].learns_while_scored(settings_for(scenario, learner, {}))
+    once = LEARNERS[learner].learns_while_scored(settings_for(scenario, learner, options))
     job = Job(scenario=scenario, agent=row, kind="learner", options=options, training_seed=seeds[0], seed=seeds[0])
     for seed in seeds[:1] if once else seeds:
         yield job.model_copy(update={"training_seed": seed, "source": "" if row == learner else learner})

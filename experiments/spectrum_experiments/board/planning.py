@@ -53,7 +53,7 @@ def plan(request: Request) -> tuple[list[Job], list[str]]:
             raise _fits_nowhere(entry.reference)
     if options and not any(job.options for job in jobs if job.kind in ("saved", "code")):
         raise SpectrumError(f"no agent takes {', '.join(options)}: --option is for a zip or code added with --agent")
-    built_ins = {job.source or job.agent for job in jobs if job.kind == "learner"}
+    built_ins = {job.player for job in jobs if job.kind == "learner"}
     lacking = sorted(name for name in built_ins if LEARNERS[name].deep and not has_rl())
     notes += [f"Left out {', '.join(lacking)}. To add the deep agents, {INSTALL_RL}."] if lacking else []
     return [job for job in jobs if job.agent not in lacking], notes

@@ -12,6 +12,7 @@ from spectrum_experiments.cli import process
 from spectrum_experiments.cli.explain import explain
 from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, app, pairs_of, run
 from spectrum_experiments.cli.writing import run_writing
+from spectrum_experiments.tasks import preset_file
 
 Details = Annotated[
     bool,
@@ -124,9 +125,7 @@ app.command()(explain)
 
 @app.command()
 def leaderboard(
-    preset: Annotated[
-        str, typer.Option(help="quick, full, benchmark-2, benchmark-1 (or benchmark), or baselines for no training.")
-    ] = "quick",
+    preset: Annotated[str, typer.Option(help=f"What to play: {preset_file.names()}.")] = "quick",
     out: Annotated[Path, typer.Option(help="The folder for jobs and reports. A rerun resumes.")] = Path("results"),
     scenario: Annotated[list[str] | None, typer.Option(metavar="TASK", help="Only these; repeat it.")] = None,
     agent: Annotated[
@@ -188,7 +187,7 @@ def leaderboard(
 def report(
     results: Annotated[Path | None, typer.Argument(help="A results.json; by default the published one.")] = None,
     preset: Annotated[
-        str | None, typer.Option(help="Which published results: full, benchmark-2 or benchmark-1.")
+        str | None, typer.Option(help=f"Which published results: {preset_file.names(having='page')}.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the page and the other reports.")] = None,
     overwrite: Overwrite = False,

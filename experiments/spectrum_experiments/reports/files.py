@@ -66,7 +66,7 @@ def as_csv(results: Results) -> str:
 
 def as_markdown(results: Results) -> str:
     parts = [
-        f"# Benchmark, version {results.benchmark.version}" if results.benchmark else "# Leaderboard",
+        f"# {_title(results)}",
         markdown.code_block(results.command),
         markdown.text(provenance(results)),
         legend(results),
@@ -82,6 +82,12 @@ def as_markdown(results: Results) -> str:
         parts += [f"## {markdown.text(listing.title)}", markdown.text(listing.caption)]
         parts.append(markdown.table(listing.header, [[cell.text for cell in row] for row in listing.rows]))
     return "\n\n".join(parts) + "\n"
+
+
+def _title(results: Results) -> str:
+    if found := results.benchmark:
+        return f"Benchmark, version {found.version}" if found.version else markdown.text(found.name)
+    return "Leaderboard"
 
 
 def inert(cell: object) -> object:

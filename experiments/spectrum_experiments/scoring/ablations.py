@@ -1,11 +1,11 @@
-"""The format of the published `ablations.json`, which proves the tags of benchmark version 2."""
+"""The format of the published `ablations.json`, which proves a benchmark's tags."""
 
 import functools
-from importlib import resources
 from typing import Literal
 
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.io.stored import read_record
+from spectrum_experiments.scoring.results import PUBLISHED
 
 
 class Ablation(Arguments):
@@ -25,5 +25,4 @@ class Ablations(Arguments):
 
 @functools.cache
 def published_ablations() -> Ablations:
-    with resources.as_file(resources.files(__package__).joinpath("published/ablations.json")) as path:
-        return read_record(path, Ablations)
+    return read_record(PUBLISHED / "ablations.json", Ablations)

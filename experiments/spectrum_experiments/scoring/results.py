@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterable, Mapping
-from importlib import resources
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field
@@ -16,11 +16,12 @@ from spectrum_experiments.scoring.intervals import SAME, Interval
 from spectrum_experiments.scoring.limits import Use, tightest_use
 from spectrum_experiments.scoring.losses.loss_map import LossMap
 from spectrum_experiments.scoring.measurement import PolicyCurve
-from spectrum_experiments.tasks.benchmark import EDITIONS, Statistic, row_name
+from spectrum_experiments.tasks.benchmark import Statistic, row_name
+from spectrum_experiments.tasks.presets import PRESETS
 from spectrum_experiments.tasks.scenario import Scenario
 
 RESULTS = "results.json"
-PUBLISHED = ("full", "benchmark", "benchmark-2")
+PUBLISHED = Path(__file__).with_name("published")
 
 Unranked = Literal["infeasible", "limits undecided", "too little evidence", "can know the hidden model"]
 
@@ -329,11 +330,15 @@ def _migrated(results: Results) -> dict[str, Ranking]:
     }
 
 
+def published_names(folder: Path = PUBLISHED) -> list[str]:
+    """The presets that have results in `folder`."""
+    return [name for name in PRESETS if (folder / f"{name}.json").exists()]
+
+
 @functools.cache
 def published(preset: str = "full") -> Results:
     """The results that ship with the package."""
-    preset = EDITIONS[preset].preset if preset in EDITIONS else preset
-    if preset not in PUBLISHED:
-        raise unknown("published preset", preset, PUBLISHED)
-    with resources.as_file(resources.files(__package__).joinpath(f"published/{preset}.json")) as path:
-        return read_record(path, Results)
+    known = {spelling: name for name in published_names() for spelling in (name, *PRESETS[name].aliases)}
+    if preset not in known:
+        raise unknown("published preset", preset, known)
+    return read_record(PUBLISHED / f"{known[preset]}.json", Results)

@@ -14,7 +14,7 @@ from spectrum_experiments.players.lookup import make_player
 from spectrum_experiments.players.training import fit, silently
 from spectrum_experiments.scoring.measurement import measure
 from spectrum_experiments.speed.rows import Row, interleaved
-from spectrum_experiments.tasks.benchmark import V1
+from spectrum_experiments.tasks.presets import PRESETS
 from spectrum_experiments.tasks.scenario import built_in
 
 _MESH, _LOSSY, _HIDDEN = "multicast-mesh", "multicast-lossy", "spot-fleet-hidden"
@@ -38,7 +38,8 @@ def scoring_rows(repeats: int) -> Iterator[Row]:
         yield Row(path, theirs / ours, "x", target, None, _PREDICT, ours, theirs, "s")
     fit(built_in()[_LOSSY], "ppo-default", {"steps": 0}, 0, silently)  # Imports and compiles.
     training = fit(built_in()[_LOSSY], "ppo-default", {"steps": _TRAINING_STEPS}, 0, silently).record.seconds
-    seconds = {name: _seconds_to_score(name, _model(name, False))[0] for name in (_LOSSY, *V1.tasks) if name != _MESH}
+    others = [name for name in (_LOSSY, *PRESETS["benchmark"].tasks) if name != _MESH]
+    seconds = {name: _seconds_to_score(name, _model(name, False))[0] for name in others}
     lossy, slowest = seconds.pop(_LOSSY), max(seconds, key=seconds.__getitem__)
     yield Row(f"scoring an MLP: {_LOSSY}", lossy / training, "x", None, 1.5, _TRAINING, lossy, training, "s")
     path, ours = f"scoring an MLP: {slowest}, the slowest other task", seconds[slowest]

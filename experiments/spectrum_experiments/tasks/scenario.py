@@ -1,4 +1,4 @@
-"""Scenarios as they are run: a registered id or a user's TOML file, with its budgets and tuned settings."""
+"""Scenarios as they are run: a registered id or a user's TOML file, with its tuned settings."""
 
 import functools
 import os
@@ -41,17 +41,7 @@ class ScenarioFile(Arguments):
     """Settings that override a learner's defaults."""
 
 
-class FullPreset(Arguments):
-    steps: int
-    """The budget that every learner gets."""
-    learners: tuple[str, ...]
-
-
 class Scenario(ScenarioFile):
-    quick: dict[str, int] | None = None
-    """The quick leaderboard's learners and their steps. Without it, that preset skips the scenario."""
-    full: FullPreset | None = None
-    """Without it, the full leaderboard ranks only the baselines."""
     tuned: dict[str, Any] | None = None
     """The options of the paper's algorithm that did best here. They make the baseline `NAME-tuned`."""
 
@@ -83,7 +73,7 @@ class Scenario(ScenarioFile):
 
 
 class _MarketFile(Arguments):
-    """A built-in file: one env's tuned settings, and by scenario name any budgets and settings of its own."""
+    """A built-in file: one env's tuned settings, and by scenario name any settings of its own."""
 
     env: str
     learners: SettingsByName

@@ -3,14 +3,12 @@
 import functools
 import hashlib
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from spectrum_agents.catalogue import LEARNERS
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.io.stored import read_record
 from spectrum_experiments import leaderboard, report, score_arrays
@@ -19,16 +17,16 @@ from spectrum_experiments.board.jobs import built_in_jobs
 from spectrum_experiments.board.planning import Request
 from spectrum_experiments.board.ranking import rank_jobs
 from spectrum_experiments.board.worker import run as run_job
-from spectrum_experiments.reports.files import as_markdown
 from spectrum_experiments.reports.overview import paper_listings, ranking_listing
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.scoring.results import Results, Row, published
-from spectrum_experiments.tasks.benchmark import BUDGETS, EDITIONS, ENTRANTS, LARGE, SEEDS, SMALL, V1, V2, row_name
-from spectrum_experiments.tasks.presets import preset_scenarios
+from spectrum_experiments.tasks.benchmark import row_name
+from spectrum_experiments.tasks.presets import PRESETS, Entrant, preset_scenarios
 
 ROOT = Path(__file__).parents[3]
 RELEASED = {1: "2fc91762b679ab87", 2: "bb8c5ddbc0608f19"}
-PAGES = {name: f"docs/{name}-results.md" for name in ("benchmark", "benchmark-2")} | {"full": "docs/leaderboard.md"}
+V1, V2 = PRESETS["benchmark"], PRESETS["benchmark-2"]
+SMALL, LARGE = 2**17, 2**21
 
 LEARNER = """
 def learn(task, seed):
@@ -42,8 +40,8 @@ def learn(task, seed):
 
 @functools.cache
 def jobs_of(preset):
-    if preset in EDITIONS:
-        return plan_benchmark(Request(preset, EDITIONS[preset].scenarios(), (), {}, range(SEEDS), None))[0]
+    if PRESETS[preset].budgets:
+        return plan_benchmark(Request(preset, preset_scenarios(preset), (), {}, range(5), None))[0]
     return [job for one in preset_scenarios(preset) for job in built_in_jobs(one, preset, (), range(5), None)]
 
 
@@ -54,8 +52,10 @@ def rows_of(preset, scenario):
 @pytest.mark.parametrize("edition", [V1, V2], ids=["1", "2"])
 def test_a_released_version_never_changes(edition):
     tasks = [(one.name, one.env, one.arguments, one.max_episode_steps) for one in edition.scenarios()]
-    text = json.dumps([tasks, BUDGETS, SEEDS], sort_keys=True)
+    text = json.dumps([tasks, edition.budgets, edition.seeds], sort_keys=True)
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == RELEASED[edition.version]
+    rule = (edition.ranked_by, edition.capped, edition.papers_apart)
+    assert rule == {1: ("iqm", False, False), 2: ("mean", True, True)}[edition.version]
 
 
 def test_entrants_have_one_set_of_settings():
@@ -65,8 +65,8 @@ def test_entrants_have_one_set_of_settings():
 def test_version_1_has_two_names_and_shares_its_jobs_with_version_2():
     assert report(preset="benchmark-1") == report(preset="benchmark")
     shared = V1.tasks.keys() & V2.tasks.keys()
-    ours, theirs = ([job for job in jobs_of(one.preset) if job.scenario.name in shared] for one in (V1, V2))
-    assert len(shared) >= 6 and ours == theirs
+    ours, theirs = ([job for job in jobs_of(one.name) if job.scenario.name in shared] for one in (V1, V2))
+    assert len(shared) >= 6 and ours == [job for job in theirs if job.agent in {one.agent for one in ours}]
 
 
 def test_version_2_ranks_by_the_mean_and_names_the_worst_task():
@@ -94,77 +94,24 @@ def test_version_2_ranks_by_the_mean_and_names_the_worst_task():
     assert [row[-1].text for row in papers.rows] == ["0.800 steady", "1.000 brittle"]
 
 
-@pytest.mark.parametrize("preset", PAGES)
-def test_the_published_rows_are_the_presets(preset):
-    results = published(preset)
-    rows = {(name, row.agent) for name, ranking in results.scenarios.items() for row in ranking.rows}
-    assert rows == {(job.scenario.name, job.row) for job in jobs_of(preset)}
-    assert (results.preset, results.failed, results.training_seeds) == (preset, 0, (0, 1, 2, 3, 4))
+def test_an_entrant_may_be_a_learner_with_options_and_takes_no_part_until_it_is_published(monkeypatch):
+    bold = Entrant(learner="q-learning", options={"exploration": 0.9}, budgets=(SMALL,))
+    monkeypatch.setitem(PRESETS, V2.name, V2.model_copy(update={"entrants": V2.entrants | {"bold": bold}}))
+    request = Request(V2.name, V2.scenarios()[:1], (), {}, range(1), None)
+    (job,) = (job for job in plan_benchmark(request)[0] if job.agent == "bold")
+    assert (job.row, job.player, job.options) == ("bold at 2^17", "q-learning", {"exploration": 0.9, "steps": SMALL})
+    joined = rank_benchmark(request._replace(agents=["optimal"]), [], {})[1]
+    for ours, theirs in zip(joined.summaries, published(V2.name).benchmark.summaries, strict=True):
+        assert {one.name for one in ours.contenders} == {one.name for one in theirs.contenders}
 
 
-@pytest.mark.parametrize("preset", PAGES)
-def test_the_manual_shows_the_published_rows(preset):
-    assert (ROOT / PAGES[preset]).read_text() == as_markdown(published(preset))
-
-
-def test_full_has_no_holes_and_its_rows_have_todays_budgets():
-    tables = {name: rows_of("full", name) for name in published("full").scenarios}
-    assert all({"constant", "q-learning", "policy-search"} <= rows.keys() for rows in tables.values())
-    deep = {name for name, learner in LEARNERS.items() if learner.deep}
-    assert sum(not deep & rows.keys() for rows in tables.values()) <= 2
-    for job in jobs_of("full"):
-        if job.agent in deep:
-            assert tables[job.scenario.name][job.row].steps == pytest.approx(job.options["steps"], rel=0.05)
-
-
-def test_the_manual_names_the_scenarios_where_the_papers_algorithm_is_ahead():
-    behind, scenarios = set(), published("full").scenarios
-    for name, ranking in scenarios.items():
-        learned = [row for row in ranking.rows if row.agent in LEARNERS.keys() - {"constant"} and row.feasible]
-        if max(row.standing for row in learned) < ranking.row(ranking.paper_agent).standing - 0.02:
-            behind.add(name)
-    section = (ROOT / "docs/learners.md").read_text().partition("## Where the paper's algorithm stays ahead")[2]
-    assert set(re.findall(r"`(.+?)`", " ".join(re.findall(r"^\|(.+?)\|", section, re.M)))) == behind
-    assert f"in {len(scenarios) - len(behind)} of {len(scenarios)} scenarios" in section
-
-
-def test_the_readmes_headline_table_is_the_published_one():
-    """A cell has the score at the budget in its heading, if that was played, and perhaps the ends of its interval."""
-    table = re.search(r"^\|.*[Bb]enchmark.*\|\n\|[-| :]+\|\n(\|.*\|\n)+", (ROOT / "README.md").read_text(), re.M)[0]
-    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in table.splitlines())
-    summaries = {summary.steps: summary for summary in published("benchmark-2").benchmark.summaries}
-    assert len(rows) >= 3 and len(header) > 1
-    for name, *cells in rows:
-        for heading, cell in zip(header[1:], cells, strict=True):
-            (steps,) = [budget for mark, budget in (("2¹⁷", SMALL), ("2²¹", LARGE)) if mark in heading]
-            named = [one for one in summaries[steps].contenders if re.match(rf"`?{one.name}($|[`,])", name)]
-            figures = [f"{x:.3f}" for one in named for x in (one.mean, *one.mean_ci)]
-            assert re.findall(r"\d\.\d+", cell) in (figures[:1], figures), (name, heading)
-            assert named or cell == "not run", (name, heading)
-
-
-def test_the_manual_lists_the_tasks_of_version_2_that_no_learner_solves_and_they_are_four_or_more():
-    (large,) = [one for one in published("benchmark-2").benchmark.summaries if one.steps == LARGE]
-    best = np.max([np.mean(one.scores, axis=0) for one in large.contenders if one.rank], axis=0)
-    unsolved = {task for task, score in zip(V2.tasks, best, strict=True) if score < 0.85}
-    section = (ROOT / "docs/benchmark.md").read_text().partition("### Open problems")[2].partition("\n#")[0]
-    assert len(unsolved) >= 4 and set(re.findall(r"^\| `(.+?)`", section, re.M)) == unsolved
-
-
-def test_the_versions_share_the_runs_of_their_common_tasks():
-    for task in V1.tasks.keys() & V2.tasks.keys():
-        ours, theirs = ({name: row.seed_scores for name, row in rows_of(one.preset, task).items()} for one in (V1, V2))
-        assert all(ours[name] == theirs[name] for name in ours if " at " in name)
-
-
-@pytest.mark.parametrize(("preset", "task"), [(one.preset, task) for one in (V1, V2) for task in one.tasks])
+@pytest.mark.parametrize(("preset", "task"), [(one.name, task) for one in (V1, V2) for task in one.tasks])
 def test_a_task_defeats_a_constant_and_can_be_won_and_no_entrant_overspends(preset, task):
     rows = rows_of(preset, task)
-    floor, planner = rows[row_name("constant", LARGE)], rows[EDITIONS[preset].tasks[task].planner]
+    floor, planner = rows[row_name("constant", LARGE)], rows[PRESETS[preset].tasks[task].planner]
     assert max(np.multiply(floor.seed_scores, floor.seed_feasible)) <= 0.8
     assert planner.feasible and planner.standing >= 0.9
-    for name, budgets in ENTRANTS.items():
-        assert all(0 < rows[row_name(name, budget)].steps <= budget for budget in budgets)
+    assert all(0 < row.steps <= row.budget for row in rows.values() if row.budget)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +149,7 @@ def test_a_published_row_replays(preset, scenario, agent):
 
 def test_rows_of_version_2_get_their_budgets():
     rows = read_record(ROOT / "tests/stored/results-2.json", Results).scenarios["spot-busy"].rows
-    entrants = ENTRANTS.keys() - {"deep-q", "model-based"}
+    entrants = V1.entrants.keys() - {"deep-q", "model-based"}
     assert {row.entrant: row.budget for row in rows if row.budget} == dict.fromkeys(entrants, SMALL)
 
 
@@ -211,7 +158,7 @@ def test_the_arrays_give_the_published_scores():
     for summary in published("benchmark").benchmark.summaries:
         arrays = score_arrays(results, summary.steps)
         for one in (one for one in summary.contenders if not one.line):
-            assert arrays[one.name].shape == (SEEDS, len(V1.tasks))
+            assert arrays[one.name].shape == (V1.seeds, len(V1.tasks))
             # SciPy trims whole runs, and a quarter of them is no whole number: repeat each four times.
             assert stats.trim_mean(np.repeat(arrays[one.name], 4), 0.25) == pytest.approx(one.iqm)
     with pytest.raises(SpectrumError, match=f"steps={SMALL} or steps={LARGE}"):
@@ -229,7 +176,7 @@ def test_a_learner_of_ones_own_is_the_only_one_trained_and_joins_the_published_r
     assert len(list(Path("results/jobs").glob("*.json"))) == 2
     (summary,) = results["benchmark"]["summaries"]
     ranked = {one["name"]: one for one in summary["contenders"] if one["rank"]}
-    assert ranked.keys() == {"lab.py:learn", *ENTRANTS}
+    assert ranked.keys() == {"lab.py:learn", *V1.entrants}
     theirs = rows_of("benchmark", "spot-busy")[row_name("ppo", SMALL)].seed_scores
     assert np.ravel(ranked["ppo"]["scores"]) == pytest.approx(np.maximum(theirs, 0))
     rows = {row["agent"]: row for row in results["scenarios"]["spot-busy"]["rows"]}

@@ -10,10 +10,12 @@ from spectrum_experiments.board.carrying import candidates, confirmed, probes, s
 from spectrum_experiments.board.jobs import built_in_jobs
 from spectrum_experiments.board.planning import Request
 from spectrum_experiments.scoring.results import Row, published
-from spectrum_experiments.tasks.benchmark import LARGE, SMALL, V2, row_name
+from spectrum_experiments.tasks.benchmark import row_name
+from spectrum_experiments.tasks.presets import PRESETS
 from spectrum_experiments.tasks.scenario import built_in
 
-SEEDS = range(5)
+SEEDS, SMALL, LARGE = range(5), 2**17, 2**21
+V2 = PRESETS["benchmark-2"]
 
 
 def jobs_on(*tasks):
@@ -46,7 +48,7 @@ def test_what_was_published_for_another_market_or_other_seeds_is_not_carried():
 
 
 def test_a_benchmarks_row_serves_another_preset_only_at_its_budget_and_the_default_settings(monkeypatch):
-    monkeypatch.setattr(carrying, "PUBLISHED", ("benchmark",))
+    monkeypatch.setattr(carrying, "published_names", lambda: ["benchmark"])
     scenario = built_in()["spot-busy"]
     (one,) = candidates(full_jobs(scenario), ["deep-q"], SEEDS)
     theirs = published("benchmark").scenarios["spot-busy"].row(row_name("deep-q", LARGE))
@@ -65,7 +67,7 @@ def test_a_row_is_not_carried_past_a_version_that_trained_its_learner_afresh(mon
         return published(preset).model_copy(update={"scenarios": {task: table}, "versions": {"spectrum-gym": version}})
 
     boards = {"old": board("full", "spot-light", "0.0.1", ""), "new": board("benchmark", "spot-busy", "0.2.0", newest)}
-    monkeypatch.setattr(carrying, "PUBLISHED", boards)
+    monkeypatch.setattr(carrying, "published_names", boards.keys)
     monkeypatch.setattr(carrying, "published", boards.get)
     found = candidates([*full_jobs(built_in()["spot-light"]), *jobs_on("spot-busy")], ["constant"], SEEDS)
     assert ("spot-light" in {one.first.scenario.name for one in found}) == carried

@@ -189,7 +189,7 @@ def test_every_scenario_has_a_budget_in_every_preset():
         budget_for(s, preset) >= 100_000 for s in built_in().values() for preset in ("baselines", "quick", "full")
     )
     light = resolve("spot-light")
-    assert (budget_for(light, "quick"), budget_for(light, "baselines")) == (light.quick["ppo"], light.full.steps)
+    assert (budget_for(light, "quick"), budget_for(light, "baselines")) == (3_000_000, 5_000_000)
 
 
 def test_evaluate_returns_each_lane_when_asked(cell):

@@ -19,9 +19,11 @@ from spectrum_experiments.scoring.results import published
 from spectrum_experiments.scoring.rows import paired_difference, unpaired_difference
 from spectrum_experiments.scoring.standing import standing
 from spectrum_experiments.scoring.summary import overall
-from spectrum_experiments.tasks.benchmark import SMALL, V1, row_name
+from spectrum_experiments.tasks.benchmark import row_name
+from spectrum_experiments.tasks.presets import PRESETS
 from spectrum_experiments.tasks.scenario import resolve
 
+V1, SMALL = PRESETS["benchmark"], 2**17
 NOISE = np.tile([-0.001, 0.001], 16)
 
 

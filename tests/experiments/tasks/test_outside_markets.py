@@ -27,7 +27,7 @@ from spectrum_experiments import (
     solve,
 )
 from spectrum_experiments.board.jobs import built_in_jobs
-from spectrum_experiments.tasks.presets import preset_scenarios
+from spectrum_experiments.tasks.presets import PRESETS, preset_scenarios
 from spectrum_experiments.tasks.scenario import built_in, resolve
 
 PAGE = (Path(__file__).parents[3] / "docs/adding-a-market.md").read_text()
@@ -234,7 +234,7 @@ def test_a_scenario_from_outside_never_stands_in_for_ours(outside):
     )
     install(outside, {"busy.py": text})
     theirs = resolve("busy:spot-busy")
-    assert (theirs.name, theirs.market.channels, theirs.full) == ("Lab/spot-busy-v0", 3, None)
+    assert (theirs.name, theirs.market.channels, PRESETS["full"].task(theirs)) == ("Lab/spot-busy-v0", 3, None)
     assert resolve("spot-busy") == built_in()["spot-busy"]
     register_scenario("Other/spot-busy-v0", "Spectrum/SpotPricing-v0", "", max_episode_steps=7)
     assert resolve("Other/spot-busy-v0").max_episode_steps == gym.spec("Other/spot-busy-v0").max_episode_steps == 7

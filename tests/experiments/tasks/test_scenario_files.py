@@ -4,6 +4,7 @@ import pytest
 
 from spectrum_envs import SpectrumError, env_ids
 from spectrum_experiments.players.training import fitting_learners
+from spectrum_experiments.tasks.presets import PRESETS, preset_budgets
 from spectrum_experiments.tasks.scenario import _market_files, built_in, resolve
 
 HEAD = 'env = "Spectrum/SpotPricing-v0"\n'
@@ -39,12 +40,20 @@ def test_a_mistake_names_the_file_and_the_key(cell, text, message):
 
 
 def test_presets_cover_every_env_with_learners_that_fit():
-    scenarios = built_in().values()
-    assert sorted(scenario.env for scenario in scenarios if scenario.quick) == sorted(env_ids())
-    assert {scenario.env for scenario in scenarios if scenario.full} == set(env_ids())
-    for scenario in scenarios:
-        named = {*(scenario.quick or ()), *(scenario.full.learners if scenario.full else ())}
-        assert named <= set(fitting_learners(scenario))
+    assert sorted(scenario.env for scenario in PRESETS["quick"].scenarios()) == sorted(env_ids())
+    assert {built_in()[name].env for name in PRESETS["full"].tasks} == set(env_ids())
+    for preset in PRESETS.values():
+        for name, task in preset.tasks.items():
+            if named := {*task.learners, *task.own_steps}:
+                assert named <= set(fitting_learners(built_in()[name]))
+                assert task.steps is not None or not task.learners
+
+
+def test_a_scenario_that_a_preset_does_not_list_gets_the_learners_of_the_first_of_its_market():
+    light = built_in()["spot-light"]
+    for preset in ("quick", "full"):
+        for name in ("spot-new", "hotspot-strict"):
+            assert preset_budgets(light.replace(name=name), preset) == preset_budgets(light, preset)
 
 
 def test_a_file_can_build_on_a_scenario(cell):
