@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ from spectrum_experiments.reports.charts import draw_ranking
 from spectrum_experiments.reports.colours import agent_colours
 from spectrum_experiments.reports.comparisons import comparison_listing
 from spectrum_experiments.reports.exports import as_arrays, as_latex
+from spectrum_experiments.reports.json_text import json_text
 from spectrum_experiments.reports.listings import legend, overall_listing, provenance, scenario_listing
 from spectrum_experiments.reports.markets import market_listing
 from spectrum_experiments.reports.outputs import Outputs
@@ -32,19 +32,23 @@ def write_reports(results: Results, folder: Path) -> Outputs:
 
     outputs = Outputs()
     page = partial(as_page, outputs=outputs)
-    views: list[Callable[[Results], str]] = [_as_json, as_csv, as_markdown, page, as_latex, as_arrays]
+    views: list[Callable[[Results], str]] = [as_json, as_csv, as_markdown, page, as_latex, as_arrays]
     for name, view in zip(FILES[:-1], views, strict=True):
         outputs.write(folder / name, partial(view, results))
     picture = folder / FILES[-1]
     with outputs.attempt(str(picture)):
-        if (found := overview(results)).summaries:
-            colours = agent_colours(results)
-            outputs.write(picture, partial(draw_ranking, found, found.summaries, colours, results.entered, "png"))
+        if overview(results).summaries:
+            outputs.write(picture, partial(as_picture, results))
     return outputs
 
 
-def _as_json(results: Results) -> str:
-    return json.dumps(results.to_json(), indent=1, ensure_ascii=False) + "\n"
+def as_json(results: Results) -> str:
+    return json_text(results.to_json())
+
+
+def as_picture(results: Results) -> bytes:
+    found = overview(results)
+    return draw_ranking(found, found.summaries, agent_colours(results), results.entered, "png")
 
 
 def as_csv(results: Results) -> str:
