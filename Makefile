@@ -9,7 +9,7 @@ lowest interop: export PYTHONDONTWRITEBYTECODE :=
 # On a busy machine, torch's threads spend minutes waiting for each other.
 test slow lowest interop: export OMP_NUM_THREADS := 1
 
-.PHONY: setup browser test slow wheel lowest interop docs reference leaderboard
+.PHONY: setup browser test slow wheel lowest interop docs reference leaderboard publish speed tables
 
 setup: .venv/installed
 
@@ -76,3 +76,12 @@ reference: setup
 
 leaderboard: setup
 	$(BIN)/spectrum-gym leaderboard --preset quick
+
+publish: setup
+	$(BIN)/python -m spectrum_experiments.publishing board $(BOARD) $(FLAGS)
+
+speed: setup
+	$(BIN)/python -m spectrum_experiments.publishing speed $(ONLY) $(FLAGS)
+
+tables: setup
+	$(BIN)/python -m spectrum_experiments.publishing tables

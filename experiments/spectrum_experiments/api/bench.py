@@ -16,7 +16,7 @@ from spectrum_experiments.speed.scoring import scoring_rows
 from spectrum_experiments.speed.stepping import step_rows, vector_rows
 from spectrum_experiments.speed.threads import thread_rows
 
-_GROUPS = {
+GROUPS = {
     "step": step_rows,
     "vector": vector_rows,
     "threads": thread_rows,
@@ -50,12 +50,12 @@ def bench(only: Sequence[str] = (), *, repeats: int = 9, progress: Progress = si
             `theirs` (the `peer`'s) in `measured_in`. `met` says whether the figure is within `at_least` and
             `at_most`; a miss is no error.
     """
-    names = [only] if isinstance(only, str) else list(only or _GROUPS)
+    names = [only] if isinstance(only, str) else list(only or GROUPS)
     within("repeats", repeats, 1, 1000)
-    for name in set(names) - _GROUPS.keys():
-        raise unknown("group", name, _GROUPS)
+    for name in set(names) - GROUPS.keys():
+        raise unknown("group", name, GROUPS)
     rows = []
     for done, name in enumerate(names, 1):
-        rows += [{"group": name} | row._asdict() | {"met": row.met} for row in _GROUPS[name](repeats)]
+        rows += [{"group": name} | row._asdict() | {"met": row.met} for row in GROUPS[name](repeats)]
         progress(done / len(names))
     return {"hardware": machine.hardware(), "versions": machine.versions(), "repeats": repeats, "rows": rows}

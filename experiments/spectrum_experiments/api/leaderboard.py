@@ -1,7 +1,5 @@
 """The `leaderboard` command as a function."""
 
-import datetime
-import hashlib
 import json
 import os
 import shlex
@@ -16,14 +14,10 @@ from spectrum_envs.core.errors import shown, within
 from spectrum_envs.core.seeds import MAX_RUN_SEED
 from spectrum_experiments.board import carrying, machine, runners
 from spectrum_experiments.board.algorithms import Learners, entries
-from spectrum_experiments.board.benchmark import (
-    benchmark_notes,
-    chosen_tasks,
-    plan_benchmark,
-    rank_benchmark,
-)
+from spectrum_experiments.board.benchmark import chosen_tasks, plan_benchmark
 from spectrum_experiments.board.cluster import cluster
 from spectrum_experiments.board.folder import open_folder
+from spectrum_experiments.board.gathering import gather
 from spectrum_experiments.board.isolation import IN_JOB
 from spectrum_experiments.board.kept_agents import AGENTS, KeptAgents
 from spectrum_experiments.board.planning import Request, plan
@@ -31,9 +25,7 @@ from spectrum_experiments.board.ranking import compare_jobs, rank_jobs
 from spectrum_experiments.board.running import how_to_resume, run_jobs
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.files import write_reports
-from spectrum_experiments.scoring.outcome import Outcome
-from spectrum_experiments.scoring.results import RESULTS, Ranking, Results
-from spectrum_experiments.scoring.summary import overall
+from spectrum_experiments.scoring.results import RESULTS
 from spectrum_experiments.tasks.presets import preset_named
 from spectrum_experiments.tasks.scenario import Scenario, Task, resolve
 
@@ -170,18 +162,14 @@ def leaderboard(
         for line in missing:
             note(line)
         keyed = [(key, job) for key, job in keyed if not carrying.stands_for(carried, job)]
-        keys = [key for key, _ in keyed]
         ends = run_jobs(dict(keyed), folder, kept, runner(), progress, note)
         folder.free_reserve()
         if any(job.keep and kept.holds(key) for key, job in keyed):
             note(f"The trained agents are in {folder.path / AGENTS}")
         ended = [(job, ends[key]) for key, job in keyed]
-        rankings, benchmark = carrying.with_carried(rank_jobs(ended), carried), None
-        notes += carrying.carrying_notes(carried) + missing
-        failed = sum(row.error is not None for ranking in rankings.values() for row in ranking.rows)
-        if rules.budgets:
-            rankings, benchmark = rank_benchmark(request, planned, rankings)
-            notes += benchmark_notes(request, benchmark, [job for _, job in keyed])
+        remedy = "run the same command without --carry, which resumes from the saved jobs"
+        rankings = carrying.with_carried(rank_jobs(ended), carried, remedy)
+        notes += carrying.carrying_notes(carried, checked=True) + missing
         flags = [
             ("--preset", preset),
             *(("--scenario", task) for task in tasks),
@@ -191,28 +179,15 @@ def leaderboard(
         flags += [("--learner", entry.reference or entry.name) for entry in entered]
         flags += [(flag, str(value)) for flag, value in (("--seeds", seeds), ("--steps", steps)) if value is not None]
         flags += [("--option", f"{key}={json.dumps(value)}") for key, value in agent_options.items()]
-        sources = [sorted(end.sources.values()) if isinstance(end, Outcome) else [] for end in map(ends.get, keys)]
-        carried_rows = [(one.first.scenario.name, one.row.agent) for one in carried]
-        identity = [preset, keys, carried_rows, list(rankings), [job.contents for _, job in keyed], sources]
-        results = Results(
-            command=shlex.join(
-                ["spectrum-gym", "leaderboard", *(w for flag in flags for w in flag), "--seed", str(seed)]
-            ),
-            preset=preset,
-            digest=hashlib.sha256(repr(identity).encode()).hexdigest()[:24],
-            date=datetime.date.today().isoformat(),
-            seed=seed,
-            training_seeds=tuple(sorted({job.training_seed for job in planned})),
-            versions=machine.versions(),
-            hardware=machine.hardware() + ("" if scheduler is None else "; jobs ran on a Dask cluster"),
-            seconds=sum(end.seconds for end in ends.values() if isinstance(end, Outcome)),
-            notes=(*notes, *_row_notes(rankings), *dict.fromkeys(kept.troubles)),
-            scenarios=rankings,
-            overall=tuple(overall(rankings, benchmark)),
-            failed=failed,
-            benchmark=benchmark,
-            entered=own,
-            comparisons=compare_jobs(ended, own),
+        command = ["spectrum-gym", "leaderboard", *(word for flag in flags for word in flag), "--seed", str(seed)]
+        results = gather(request, planned, keyed, ends, rankings, shlex.join(command), notes)
+        results = results.model_copy(
+            update={
+                "hardware": results.hardware + ("" if scheduler is None else "; jobs ran on a Dask cluster"),
+                "notes": (*results.notes, *dict.fromkeys(kept.troubles)),
+                "entered": own,
+                "comparisons": compare_jobs(ended, own),
+            }
         )
         if place := folder.set_aside(results.digest):
             note(f"The reports of an earlier, different run are now in {place}")
@@ -221,19 +196,6 @@ def leaderboard(
             again = ["spectrum-gym", "report", str(folder.path), "--out", str(folder.path), "--overwrite"]
             return outputs.finish(results.to_json(), f"`{shlex.join(again)}` writes the reports again")
         return outputs.finish(results.to_json(), how_to_resume(dict(keyed), folder, kept))
-
-
-def _row_notes(rankings: dict[str, Ranking]) -> list[str]:
-    """Each note once, with the rows that have it."""
-    places: dict[str, dict[str, list[str]]] = {}
-    for name, ranking in rankings.items():
-        for row in ranking.rows:
-            for note in row.notes:
-                places.setdefault(note, {}).setdefault(name, []).append(row.agent)
-    return [
-        "; ".join(f"{', '.join(agents)} on {name}" for name, agents in tables.items()) + f": {note}"
-        for note, tables in places.items()
-    ]
 
 
 def _as_strings(what: str, values: Any) -> list[str]:

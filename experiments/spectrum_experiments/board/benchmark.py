@@ -38,7 +38,9 @@ def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
     """Only the request's own agents and learners if it has any, and else all that is published."""
     jobs: dict[tuple[str, str, int], Job] = {}
     notes, own = [], _joins_published(request)
-    if not own:
+    if own:
+        published(request.preset)  # If there is nothing to join, that is said before anything is trained.
+    else:
         require_rl("the benchmark's deep entrants")
     for budget in reversed(budgets_of(request)):
         planned, remarks = plan(request._replace(preset="baselines", steps=budget))

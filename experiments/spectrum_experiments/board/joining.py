@@ -9,11 +9,12 @@ from spectrum_experiments.scoring.rows import unpaired_difference
 
 def joined(table: Ranking, added: Sequence[Row], source: Ranking) -> Ranking:
     """`table` with the `added` rows of `source` in it. Two rows of one run keep the mark that their lanes gave."""
-    paper, own = table.row(table.paper_agent), {row.agent: row for row in added}
+    own = {row.agent: row for row in added}
+    paper = own.get(table.paper_agent) or table.row(table.paper_agent)
     marks = {pair: close for pair, close in _marks(table).items() if not own.keys() & set(pair)}
     marks |= {pair: close for pair, close in _marks(source).items() if own.keys() >= set(pair)}
     for name, row in own.items():
-        if row.score is not None and row.difference is None:
+        if row.score is not None and row.difference is None and row is not paper:
             difference, bounds = unpaired_difference(row, paper)
             own[name] = row.replace(difference=difference, difference_ci=bounds)
     origin = paper.replace(difference=0.0, difference_ci=(0.0, 0.0))

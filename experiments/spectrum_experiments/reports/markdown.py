@@ -1,7 +1,7 @@
 """Markdown in which users' text stays text."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 # An underscore inside a word and a lone dot or dash mean nothing, and are left readable.
 _MARKUP = re.compile(r"[\\`*\[\]|~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[-+](?= |-)|(?<=^\d)[.)](?= )")
@@ -17,6 +17,7 @@ def code_block(value: str) -> str:
     return f"{fence}text\n{value}\n{fence}"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [f"| {' | '.join(map(text, row))} |" for row in (header, *rows)]
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], cell: Callable[[str], str] = text) -> str:
+    """Pass `cell=str` for entries that are Markdown already."""
+    lines = [f"| {' | '.join(map(cell, row))} |" for row in (header, *rows)]
     return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])

@@ -17,9 +17,10 @@ from spectrum_experiments.board.jobs import built_in_jobs
 from spectrum_experiments.board.planning import Request
 from spectrum_experiments.board.ranking import rank_jobs
 from spectrum_experiments.board.worker import run as run_job
+from spectrum_experiments.publishing.recipes import by_table, read_boards, survey
 from spectrum_experiments.reports.overview import paper_listings, ranking_listing
 from spectrum_experiments.scoring.outcome import Outcome
-from spectrum_experiments.scoring.results import Results, Row, published
+from spectrum_experiments.scoring.results import PUBLISHED, Results, Row, published
 from spectrum_experiments.tasks.benchmark import row_name
 from spectrum_experiments.tasks.presets import PRESETS, Entrant, preset_scenarios
 
@@ -43,6 +44,11 @@ def jobs_of(preset):
     if PRESETS[preset].budgets:
         return plan_benchmark(Request(preset, preset_scenarios(preset), (), {}, range(5), None))[0]
     return [job for one in preset_scenarios(preset) for job in built_in_jobs(one, preset, (), range(5), None)]
+
+
+@functools.cache
+def boards():
+    return read_boards(PUBLISHED)
 
 
 def rows_of(preset, scenario):
@@ -140,7 +146,10 @@ def test_a_task_defeats_a_constant_and_can_be_won_and_no_entrant_overspends(pres
 )
 def test_a_published_row_replays(preset, scenario, agent):
     """Deep learners and CMA-ES on many weights are left out: their last bits depend on the processor."""
-    job = next(job for job in jobs_of(preset) if (job.scenario.name, job.row) == (scenario, agent))
+    rows = by_table(jobs_of(preset))[scenario]
+    if reason := survey(PRESETS[preset], rows, {preset: boards()[preset]}).to_run.get(agent):
+        pytest.skip(f"it is out of date until it is published again: {reason}")
+    job = rows[agent][0]
     outcome = Outcome.parse(run_job(job.request(), lambda share: None)["outcome"])
     (row,) = rank_jobs([(job, outcome)])[scenario].rows
     assert row.budget == rows_of(preset, scenario)[agent].budget

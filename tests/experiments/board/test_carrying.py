@@ -18,6 +18,12 @@ SEEDS, SMALL, LARGE = range(5), 2**17, 2**21
 V2 = PRESETS["benchmark-2"]
 
 
+@pytest.fixture(autouse=True)
+def nothing_changed(monkeypatch):
+    """These tests hold while a change waits to be published."""
+    monkeypatch.setattr(carrying, "CHANGED", {"agents": {}, "scenarios": {}})
+
+
 def jobs_on(*tasks):
     scenarios = [one for one in V2.scenarios() if one.name in tasks]
     return plan_benchmark(Request("benchmark-2", scenarios, (), {}, SEEDS, None))[0]
@@ -32,7 +38,7 @@ def test_a_named_learners_rows_replace_its_jobs_and_its_cheapest_is_repeated():
     carried = candidates(jobs, ["a2c"], SEEDS)
     left = [job for job in jobs if not stands_for(carried, job)]
     assert left == [job for job in jobs if job.agent != "a2c"] and len(jobs) - len(left) == 10
-    assert [(one.row.agent, one.row.carried_from) for one in carried] == [(row_name("a2c", SMALL), "0.1.0")] * 2
+    assert [one.row.agent for one in carried if one.row.carried_from] == [row_name("a2c", SMALL)] * 2
     (probe,) = probes(carried)
     assert probe.first.training_seed == 0 and probe.row.seconds == min(one.row.seconds for one in carried)
 
@@ -59,18 +65,16 @@ def test_a_benchmarks_row_serves_another_preset_only_at_its_budget_and_the_defau
             candidates(jobs, ["deep-q"], SEEDS)
 
 
-@pytest.mark.parametrize(("newest", "carried"), [("0.0.1", True), ("0.2.0", False)])
-def test_a_row_is_not_carried_past_a_version_that_trained_its_learner_afresh(monkeypatch, newest, carried):
-    def board(preset, task, version, ran_by):
-        table = published(preset).scenarios[task]
-        table = table.replace(rows=[row.replace(carried_from=ran_by) for row in table.rows])
-        return published(preset).model_copy(update={"scenarios": {task: table}, "versions": {"spectrum-gym": version}})
-
-    boards = {"old": board("full", "spot-light", "0.0.1", ""), "new": board("benchmark", "spot-busy", "0.2.0", newest)}
-    monkeypatch.setattr(carrying, "published_names", boards.keys)
-    monkeypatch.setattr(carrying, "published", boards.get)
-    found = candidates([*full_jobs(built_in()["spot-light"]), *jobs_on("spot-busy")], ["constant"], SEEDS)
-    assert ("spot-light" in {one.first.scenario.name for one in found}) == carried
+def test_a_row_is_not_carried_past_the_version_in_which_its_code_changed():
+    jobs = jobs_on("spot-busy", "tiered-random")
+    carrying.CHANGED["scenarios"]["spot-busy"] = "99.0"
+    carried = candidates(jobs, ["a2c"], SEEDS)
+    assert [one.first.scenario.name for one in carried] == ["tiered-random"]
+    carrying.CHANGED["agents"]["a2c"] = carried[0].row.carried_from
+    assert candidates(jobs, ["a2c"], SEEDS) == carried
+    carrying.CHANGED["agents"]["a2c"] += ".1"
+    with pytest.raises(SpectrumError, match="leave out --carry a2c"):
+        candidates(jobs, ["a2c"], SEEDS)
 
 
 def test_a_check_that_fails_takes_back_all_the_rows_that_it_stands_for():
@@ -83,10 +87,10 @@ def test_carried_rows_take_their_places_unless_the_reference_has_moved():
     carried = candidates(jobs_on("spot-busy"), ["a2c", "constant"], SEEDS)
     table = carried[0].table
     fresh = table.replace(rows=[row for row in table.rows if row.entrant not in ("a2c", "constant")])
-    rows = with_carried({"spot-busy": fresh}, carried)["spot-busy"].rows
+    rows = with_carried({"spot-busy": fresh}, carried, "")["spot-busy"].rows
     assert [(row.agent, row.rank) for row in rows] == [(row.agent, row.rank) for row in table.rows]
     with pytest.raises(SpectrumError, match="the reference of spot-busy is 3,"):
-        with_carried({"spot-busy": fresh.replace(reference=3.0)}, carried)
+        with_carried({"spot-busy": fresh.replace(reference=3.0)}, carried, "")
 
 
 @pytest.mark.parametrize("failed", [False, True])
@@ -94,7 +98,7 @@ def test_rows_are_carried_into_a_table_in_which_nothing_was_scored(failed):
     carried = candidates(jobs_on("spot-busy"), ["a2c"], SEEDS)
     source, mine = carried[0].table, Row(agent="mine", error="it raised")
     fresh = {"spot-busy": source.replace(reference=None, kind=None, rows=[mine])} if failed else {}
-    table = with_carried(fresh, carried)["spot-busy"]
+    table = with_carried(fresh, carried, "")["spot-busy"]
     assert [row.agent for row in table.rows] == [row_name("a2c", SMALL)] + ["mine"] * failed
     assert table.reference == source.reference
 
@@ -110,13 +114,13 @@ def test_a_benchmark_run_may_carry_all_that_it_enters_and_says_what_it_lacks(out
         request = {"scenarios": ["spot-busy"], "steps": SMALL, "learners": names, "carry": names, "workers": 1}
         return leaderboard("benchmark-2", **request, **options)
 
-    results = carry("q-learning", keep=True)
+    results = carry("policy-search", keep=True)
     rows = {row["agent"]: row for row in results["scenarios"]["spot-busy"]["rows"]}
-    theirs = published("benchmark-2").scenarios["spot-busy"].row(row_name("q-learning", SMALL))
+    theirs = published("benchmark-2").scenarios["spot-busy"].row(row_name("policy-search", SMALL))
     assert rows[theirs.agent]["seed_scores"] == list(theirs.seed_scores) and rows[theirs.agent]["carried_from"]
     notes = " ".join(results["notes"])
-    assert "no agent to keep: leave out --carry q-learning" in notes and "ran here" not in notes
-    assert "no paired difference" in " ".join(carry("constant", "q-learning")["notes"])
+    assert "no agent to keep: leave out --carry policy-search" in notes and "ran here" not in notes
+    assert "no paired difference" in " ".join(carry("constant", "policy-search")["notes"])
     assert report("results/earlier/1") == results
 
 

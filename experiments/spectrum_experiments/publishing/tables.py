@@ -1,0 +1,132 @@
+"""The parts of the manual that show published figures.
+
+Each board has a page of its own. In any other page, the paragraph under `<!-- make tables: KIND ARGUMENT -->` is ours.
+"""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from spectrum_agents.catalogue import LEARNERS
+from spectrum_envs import SpectrumError
+from spectrum_envs.core.errors import unknown
+from spectrum_envs.core.io.stored import read_record, write_text
+from spectrum_experiments.publishing.speed import machine_table, speed_headline, speed_table
+from spectrum_experiments.reports import markdown
+from spectrum_experiments.reports.files import as_markdown
+from spectrum_experiments.scoring.results import Benchmark, Contender, Results, published_names
+from spectrum_experiments.scoring.summary import PLANNERS
+from spectrum_experiments.tasks.benchmark import power
+from spectrum_experiments.tasks.presets import PRESETS
+
+BOARDS = Path("experiments/spectrum_experiments/scoring/published")
+"""Within the checkout."""
+
+_BLOCK = re.compile(r"^(<!-- make tables: (.+) -->\n)(?:.+\n?)*", re.MULTILINE)
+_SOLVED = 0.85
+_LEAD = 0.02
+
+_table = partial(markdown.table, cell=str)
+
+
+def write_tables(root: Path, note: Callable[[str], None]) -> None:
+    for path, text in stale_pages(root).items():
+        write_text(path, text)
+        note(f"Wrote {path}")
+
+
+def stale_pages(root: Path) -> dict[Path, str]:
+    """Those that do not show the published figures, each with the text that it should have."""
+    pages = {root / PRESETS[name].page: as_markdown(_results(root, name)) for name in published_names(root / BOARDS)}
+    for path in sorted({*root.glob("*.md"), *root.glob("docs/**/*.md")} - pages.keys()):
+        try:
+            pages[path] = _BLOCK.sub(lambda block: f"{block[1]}{_block(root, block[2])}\n", path.read_text("utf-8"))
+        except SpectrumError as error:
+            raise SpectrumError(f"{path}: {error}") from None
+    return {path: text for path, text in pages.items() if not path.exists() or path.read_text("utf-8") != text}
+
+
+def _block(root: Path, request: str) -> str:
+    kind, _, argument = request.partition(" ")
+    kinds: dict[str, Callable[[], str]] = {
+        "presets": _presets,
+        "ranking": lambda: _ranking(_results(root, argument)),
+        "unsolved": lambda: _unsolved(_results(root, argument)),
+        "paper-ahead": lambda: _paper_ahead(_results(root, argument)),
+        "speed": lambda: speed_table(root, argument),
+        "speed-machines": lambda: machine_table(root),
+        "speed-headline": lambda: speed_headline(root),
+    }
+    if kind not in kinds:
+        raise unknown("kind of table", kind, kinds)
+    return kinds[kind]()
+
+
+def _results(root: Path, name: str) -> Results:
+    if name not in published_names(root / BOARDS):
+        raise unknown("published board", name, published_names(root / BOARDS))
+    return read_record(root / BOARDS / f"{name}.json", Results)
+
+
+def _benchmark(results: Results) -> Benchmark:
+    if results.benchmark is None:
+        raise SpectrumError(f"{results.preset} has no ranking by budget: name a benchmark")
+    return results.benchmark
+
+
+def _presets() -> str:
+    rows = [
+        [" or ".join(f"`{name}`" for name in (one.name, *one.aliases)), one.about, str(one.seeds)]
+        for one in PRESETS.values()
+    ]
+    return _table(["Preset", "Plays", "Seeds"], rows)
+
+
+def _ranking(results: Results) -> str:
+    """A column a budget. The order is that at the largest, followed by those that did not play it."""
+    found, entrants = _benchmark(results), PRESETS[results.preset].entrants
+    fields = [{one.name: one for one in summary.contenders} for summary in found.summaries]
+
+    def label(name: str) -> str:
+        if name not in entrants:
+            return f"{name}, which are told each market's true model" if name == PLANNERS else name
+        return ", ".join(filter(None, [f"`{name}`", entrants[name].about]))
+
+    def cell(one: Contender | None) -> str:
+        if one is None:
+            return "not run"
+        score, bounds = one.score(found.ranked_by)
+        return f"{score:.3f} ({bounds[0]:.3f} to {bounds[1]:.3f})" if bounds and not one.line else f"{score:.3f}"
+
+    names = dict.fromkeys(name for field in reversed(fields) for name in field)
+    header = ["Score, with its 95% interval", *(f"At {power(one.steps or 0)} steps" for one in found.summaries)]
+    return _table(header, [[label(name), *(cell(field.get(name)) for field in fields)] for name in names])
+
+
+def _unsolved(results: Results) -> str:
+    found, rows = _benchmark(results), []
+    largest = found.summaries[-1]
+    means = {one.name: np.mean(one.scores, axis=0) for one in largest.contenders if one.rank}
+    for place, task in enumerate(found.tags):
+        score, best = max((by_task[place], name) for name, by_task in means.items())
+        if score < _SOLVED:
+            rows.append([f"`{task}`", markdown.text(results.scenarios[task].description), f"`{best}` {score:.2f}"])
+    heading = f"Best entrant, under {_SOLVED} at {power(largest.steps or 0)} steps"
+    return _table(["Task", "What it is", heading], rows) if rows else f"On every task an entrant reaches {_SOLVED}."
+
+
+def _paper_ahead(results: Results) -> str:
+    rows = []
+    for name, table in results.scenarios.items():
+        paper = table.row(table.paper_agent)
+        learned = [row for row in table.rows if row.agent in LEARNERS and row.agent != "constant" and row.feasible]
+        best = max(learned, key=lambda row: row.standing, default=None)
+        if best is None or best.standing < paper.standing - _LEAD:
+            marks = ["given the model"] * paper.informed + ["infeasible"] * (not paper.feasible)
+            theirs = ", ".join([f"`{paper.agent}` {paper.standing:.2f}", *marks])
+            rows.append([f"`{name}`", theirs, f"`{best.agent}` {best.standing:.2f}" if best else "none"])
+    share = f"{len(rows)} of {len(results.scenarios)} scenarios"
+    return _table([share, f"Paper's algorithm, ahead by over {_LEAD}", "Best feasible learner"], rows)
