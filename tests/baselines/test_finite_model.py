@@ -1,4 +1,4 @@
-"""`finite_model` against the simulator, a plain value iteration and each market's own solver."""
+"""`finite_model` against the simulator, plain value iteration, dense algebra and each market's own solver."""
 
 import pickle
 import runpy
@@ -9,8 +9,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from spectrum_baselines.core import iteration, process
 from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.suite import registered_suite
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.core.table import TablePolicy
 from spectrum_experiments import finite_model
 from spectrum_experiments.tasks.scenario import resolve
@@ -88,15 +91,57 @@ def test_the_optimum_is_that_of_plain_value_iteration(case):
     assert np.ptp(offsets) < 1e-6 and (model.continuing or abs(offsets).max() < 1e-8)
 
 
-def test_values_are_those_of_the_markets_own_solver(case):
+def test_the_optimum_is_what_the_markets_own_solver_earns(case):
     env_id, arguments, model = case
     suite = suite_for(resolve(env_id, arguments).market)
     assert model.optimum == pytest.approx(suite.exact(suite.agent("optimal")).value, abs=1e-7)
-    chances = np.random.default_rng(0).dirichlet(np.full(model.masks.shape[1], 0.3), len(model.masks))
-    table = TablePolicy(suite.market, np.indices(chances.shape)[1], chances)
-    assert model.value(chances) == pytest.approx(suite.exact(table).value, abs=1e-9)
+
+
+def dense_value(model, chances):
+    """From the arrays of whole steps, which the first test holds against the env."""
+    count, width = chances.shape
+    moves = np.einsum("sa,sat->st", chances, model.transitions.toarray().reshape(count, width, count))
+    rewards, balance = (chances * model.rewards).sum(axis=1), np.eye(count) - moves
+    if not model.continuing:
+        return model.start @ np.linalg.solve(balance, rewards)
+    return model.rate * np.linalg.solve((balance + 1).T, np.ones(count)) @ rewards
+
+
+@pytest.mark.parametrize("at_once", [7, 10**6], ids=["in blocks", "whole"])
+def test_a_policys_value_is_that_of_dense_algebra(case, at_once, monkeypatch):
+    monkeypatch.setattr(process, "_DECISIONS_AT_ONCE", at_once)
+    env_id, arguments, model = case
+    suite, width = suite_for(resolve(env_id, arguments).market), model.masks.shape[1]
+    chances = np.random.default_rng(0).dirichlet(np.full(width, 0.3), len(model.masks))
+    table, expected = TablePolicy(suite.market, np.indices(chances.shape)[1], chances), dense_value(model, chances)
+    assert [model.value(chances), suite.exact(table).value] == pytest.approx([expected] * 2, abs=1e-8)
     actions = chances.argmax(axis=1)
-    assert model.value(actions) == pytest.approx(suite.exact(TablePolicy(suite.market, actions)).value, abs=1e-9)
+    table, expected = TablePolicy(suite.market, actions), dense_value(model, np.eye(width)[actions])
+    assert [model.value(actions), suite.exact(table).value] == pytest.approx([expected] * 2, abs=1e-8)
+
+
+@pytest.mark.parametrize("task", ["spot-busy", "admission", "admission-fixed-prices", "hotspot-small", "duopoly"])
+def test_every_metric_is_exact_and_is_that_of_play(task, agrees):
+    market = resolve(task).market
+    suite = suite_for(market)
+    table = suite.agent("random")
+    metrics, rollout = suite.exact(table).metrics, Rollout(market, table, range(64), restart=True)
+    assert list(metrics) == [metric.name for metric in market.layout.metrics]
+    rollout.play(1000)
+    run = rollout.play(10_000)
+    for metric in market.layout.metrics:
+        total, per = run.terms(metric)
+        agrees(total - metrics[metric.name] * per, 0.0)
+
+
+@pytest.mark.parametrize("task", ["spot-busy", "hotspot-qos", "duopoly"])
+def test_valuing_a_table_solves_for_no_optimum(task, monkeypatch):
+    monkeypatch.setattr(iteration, "MAX_ROUNDS", 1)
+    market = resolve(task).market
+    suite = registered_suite(market)(market)
+    assert suite.exact(suite.idle()).value == pytest.approx(suite.idle_value(), abs=1e-9)
+    with pytest.raises(SpectrumError, match="did not settle"):
+        suite.reference()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from spectrum_agents.vec_env import LanesVecEnv
-from spectrum_baselines.hotspot import UnmetLimitsError, best_channels, best_prices, chain, optimal, optimum
+from spectrum_baselines.core import markov
+from spectrum_baselines.hotspot import UnmetLimitsError, best_channels, best_prices, optimal, optimum
 from spectrum_baselines.hotspot.heuristics import best_reserves, reservation_policy, sharing_agent, sharing_policy
 from spectrum_baselines.hotspot.model import Model
 from spectrum_baselines.hotspot.printed import printed_optimum
@@ -150,15 +151,21 @@ def test_channels_that_are_never_taken_make_an_erlang_loss_system():
 
 def test_iteration_and_factoring_agree(monkeypatch):
     model = Model(HotSpot(channels=5))
-    rates = model.rates(sharing_policy(model))
-    monkeypatch.setattr(chain, "_MOST_DIRECT", 0)
-    iterated = chain.Chain(rates).shares(), chain.Chain(rates).values(model.fees)
-    monkeypatch.setattr(chain, "_RESTARTS", 0)
+    rates = model.wait.rates(model.playing(sharing_policy(model)).moves)
+    factored, lattice = markov.Chain(rates), markov.Chain(rates, lattice=True)
+    expected = factored.shares(), np.array(factored.gains_and_values(model.fees))
+
+    def assert_agreement():
+        assert lattice.shares() == pytest.approx(expected[0], abs=1e-10)
+        assert np.array(lattice.gains_and_values(model.fees)) == pytest.approx(expected[1], abs=1e-8)
+
+    monkeypatch.setattr(markov, "_MOST_DIRECT", 0)
+    assert_agreement()
+    monkeypatch.setattr(markov, "_RESTARTS", 0)
     with pytest.raises(TooLargeError, match="1,256 states"):
-        chain.Chain(rates).shares()
-    monkeypatch.setattr(chain, "_MOST_DIRECT", 10**6)
-    assert iterated[0] == pytest.approx(chain.Chain(rates).shares(), abs=1e-10)
-    assert iterated[1] == pytest.approx(chain.Chain(rates).values(model.fees), abs=1e-8)
+        lattice.shares()
+    monkeypatch.setattr(markov, "_MOST_DIRECT", 10**6)
+    assert_agreement()
 
 
 def test_a_binding_limit_needs_a_random_policy():

@@ -6,10 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from spectrum_baselines.core import solvers
+from spectrum_baselines.core import iteration, solvers
 from spectrum_baselines.core.solvers import InfeasibleError, UnsolvedError
 from spectrum_baselines.database_admission.static import best_static
-from spectrum_baselines.hotspot import heuristics, iteration
+from spectrum_baselines.duopoly import best_response
+from spectrum_baselines.hotspot import heuristics
 from spectrum_baselines.hotspot.model import Model
 from spectrum_baselines.hotspot.optimal import optimum
 from spectrum_baselines.hotspot.planning import best_prices
@@ -47,8 +48,9 @@ solve("hotspot-small", arguments=rates | dict(max_blocking=0.6, max_dropping=0.3
         (solvers, "MAX_ROOT_ROUNDS", lambda: concave_prices(lambda s: np.array([4, 1]) / (1 + s), [2, 3], 5)),
         (solvers, "MAX_EVALUATIONS", lambda: best_static(market("admission"))),
         (solvers, "MAX_EVALUATIONS", lambda: best_prices(market("hotspot-small"))),
-        (optimal, "_MAX_ROUNDS", lambda: optimal.optimal_prices(market("spot-light"))),
-        (iteration, "_MAX_ROUNDS", lambda: optimum(market("hotspot"))),
+        (iteration, "MAX_ROUNDS", lambda: optimal.optimal_prices(market("spot-light"))),
+        (iteration, "MAX_ROUNDS", lambda: optimum(market("hotspot"))),
+        (iteration, "MAX_ROUNDS", lambda: best_response(market("duopoly"))),
         (heuristics, "_MAX_ROUNDS", lambda: heuristics.best_reserves(Model(market("hotspot", reimbursement=10)))),
     ],
 )
@@ -57,6 +59,13 @@ def test_a_solver_that_reaches_its_limit_refuses(module, limit, call, monkeypatc
     with pytest.raises(UnsolvedError, match="was not solved") as refusal:
         call()
     assert not isinstance(refusal.value, InfeasibleError)
+
+
+def test_policy_iteration_that_goes_in_a_circle_is_refused_at_once():
+    evaluated = []
+    with pytest.raises(UnsolvedError, match="in a circle"):
+        iteration.iterate_policy("the plan", np.zeros(1), evaluated.append, lambda values, policy: 1 - policy)
+    assert len(evaluated) <= 3
 
 
 def test_a_program_has_a_time_limit_too(monkeypatch):

@@ -1,9 +1,13 @@
+import math
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from spectrum_baselines import make_baseline
 from spectrum_baselines.spot_pricing import best_static, best_threshold, optimal_prices, profit, profit_region
+from spectrum_baselines.spot_pricing.suite import SpotSuite
+from spectrum_baselines.toolkit import TablePolicy
 from spectrum_envs import SpectrumError
 from spectrum_envs.spot_pricing.market import SpotPricing
 from spectrum_experiments.tasks.scenario import built_in
@@ -58,6 +62,29 @@ def test_table_ii(channels, expected):
     demand = {"kind": "gaussian", "center": 5, "max_rate": channels / 25, "cutoff": channels / 2500}
     market = SpotPricing.parse({"channels": channels, "primary_rate": 0.9 * channels, "demand": demand})
     assert profits(market) == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("primary_rate", [0, 3])
+def test_a_random_tables_value_and_metrics_are_those_of_the_product_form(primary_rate):
+    market = SpotPricing.parse({"channels": 5, "primary_rate": primary_rate, "penalty": 30, "price_levels": 6})
+    chances = np.random.default_rng(0).dirichlet(np.ones(7), 6)
+    prices = np.linspace(0, 10, 6)
+    calls, revenues = chances[:-1, :-1] @ (10 - prices), chances[:-1, :-1] @ (prices * (10 - prices))
+
+    def shares(arrivals):
+        weights = np.array([math.prod(arrivals[:busy]) / math.factorial(busy) for busy in range(6)])
+        return weights / weights.sum()
+
+    own, usual = shares(primary_rate + calls), shares([primary_rate] * 5)
+    exact = SpotSuite(market).exact(TablePolicy(market, np.indices(chances.shape)[1], chances))
+    assert exact.value == pytest.approx(own[:-1] @ revenues - 30 * primary_rate * (own[-1] - usual[-1]))
+    assert exact.metrics == pytest.approx(
+        {
+            "revenue_rate": own[:-1] @ revenues,
+            "admission_rate": own[:-1] @ calls,
+            "primary_blocking": own[-1] if primary_rate else 0,
+        }
+    )
 
 
 def relative_value_iteration(market, prices):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.planning import Solution, best_policy, greedy
-from spectrum_baselines.core.process import Effects, Process
+from spectrum_baselines.core.process import Effects, SolvedProcess
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
 from spectrum_envs.core.market import Market
@@ -47,7 +47,7 @@ class FiniteModel:
             not stationary.
     """
 
-    def __init__(self, process: Process[Any]) -> None:
+    def __init__(self, process: SolvedProcess[Any]) -> None:
         assert process.masks is not None
         self.process, layout = process, process.market.layout
         self.observations: Observations = process.observations.copy()
@@ -145,7 +145,7 @@ class FiniteModel:
         given, width = np.asarray(observations, np.float32), self.observations.shape[1]
         if given.shape[-1:] != (width,) or not ((given >= 0) & (given <= 1)).all():
             raise SpectrumError(f"{shown(given)} is no observation: pass rows of {width} features, each in [0, 1]")
-        return self.process.states(given.reshape(-1, width)).reshape(given.shape[:-1])
+        return self.process.states_of(given.reshape(-1, width)).reshape(given.shape[:-1])
 
     def __repr__(self) -> str:
         return f"<FiniteModel of {self.process.market.env_id}: {self._shape[0]} states, {self._shape[1]} actions>"
@@ -154,7 +154,7 @@ class FiniteModel:
     def _pairs(self) -> Effects:
         process = self.process
         states, actions = np.indices(self._shape).reshape(2, -1)
-        return process.effects(states, process.choices(process.observations[states], actions[:, None].astype(float)))
+        return process.effects(states, process.chosen(states, actions[:, None].astype(float)))
 
     @cached_property
     def _next(self) -> tuple[sparse.csr_array, Floats]:

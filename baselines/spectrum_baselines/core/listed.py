@@ -12,9 +12,9 @@ from scipy import sparse
 from spectrum_baselines.core import endings
 from spectrum_baselines.core.critic import Visits
 from spectrum_baselines.core.listed_solver import ListedSolver
-from spectrum_baselines.core.markov import LOST, Classes, reached, too_slow
+from spectrum_baselines.core.markov import LOST, reached, too_slow
 from spectrum_baselines.core.mixtures import drawing_agent
-from spectrum_baselines.core.process import Effects, Process, Wait, entries
+from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Floats
@@ -29,9 +29,10 @@ _LONGEST_EPISODE = 1e10
 """In steps. The value of a longer one is lost in rounding."""
 
 
-class ListedProcess(Process[Market]):
+class ListedProcess(SolvedProcess[Market]):
     """Its afterstates are the next states. `FiniteModel.from_arrays` describes the arguments."""
 
+    one_class = False
     _max_episode_steps = 0
 
     def __init__(
@@ -44,13 +45,13 @@ class ListedProcess(Process[Market]):
         costs: Any,
         action_texts: Sequence[str],
     ) -> None:
-        layout, points = market.layout, market.decision_points()
+        super().__init__(market)
+        layout, points = market.layout, self.listing
         if not isinstance(layout.action_space, spaces.Discrete) or points is None or points[1] is None:
             raise SpectrumError(
                 f"{market.env_id} cannot have a finite model: give it a Discrete action space, and a "
                 "decision_points() that returns its observations and their masks"
             )
-        super().__init__(market)
         self.continuing, self._allowed, self._texts = continuing, np.asarray(points[1], bool), list(action_texts)
         count, width = shape = self._allowed.shape
         limits = len(layout.constraints)
@@ -89,6 +90,9 @@ class ListedProcess(Process[Market]):
         process._max_episode_steps = 0 if self.continuing else max_episode_steps
         return process
 
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        return {REWARD: self._pairs.rewards[self._rows(states, choices)]}
+
     def effects(self, states: Array, choices: Floats) -> Effects:
         return self._pairs.rows(self._rows(states, choices))
 
@@ -119,21 +123,19 @@ class ListedProcess(Process[Market]):
             f"action {action} in state {state} lowers the best long-run reward for good, which no loss a step can show"
         )
 
-    def visits(self, agent: Agent, most: int = 0) -> Visits | None:
-        return None if isinstance(agent, TablePolicy) and self.cuts_short(agent) else super().visits(agent, most)
-
-    def policy(self, states: Array, actions: Floats, chances: Floats) -> Effects:
+    def decisions(self, table: Table | TablePolicy, states: Array) -> tuple[Array, Floats, Floats]:
         """Chances that rounding left short of 1 would pass for a chance of ending."""
-        return super().policy(states, actions, chances / np.bincount(states, chances)[states])
+        rows, actions, chances = super().decisions(table, states)
+        return rows, actions, chances / np.bincount(rows, chances)[rows]
 
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
         """By lookup, since a row of transitions for every decision could fill the memory."""
-        states, worth = self.states(visits.observations), self._pairs.worth(self.values, self.multipliers)
+        states, worth = self.states_of(visits.observations), self._pairs.worth(self.values, self.multipliers)
         best = self.best[states]
         return worth[self._rows(states, best)] - worth[self._rows(states, choices)], best
 
     def costs(self, visits: Visits, choices: Floats) -> Floats:
-        return self._pairs.costs[self._rows(self.states(visits.observations), choices)]
+        return self._pairs.costs[self._rows(self.states_of(visits.observations), choices)]
 
     def choice_text(self, choice: Floats) -> str:
         return self._texts[int(choice[0])] if self._texts else super().choice_text(choice)
@@ -172,23 +174,20 @@ class ListedProcess(Process[Market]):
         return bool(best - optimum > _SLIGHT * np.abs(priced).max())
 
     def cuts_short(self, table: TablePolicy) -> bool:
-        """Whether the time limit ends this policy's episodes."""
         steps = self._max_episode_steps
-        return steps > 0 and endings.outlasts(self.policy(*entries(table)).moves, self._start, steps)
+        return steps > 0 and endings.outlasts(self.policy(table).moves, self._start, steps)
 
     def _rows(self, states: Array, choices: Floats) -> Array:
         return states * self._allowed.shape[1] + choices[:, 0].astype(int)
 
-    def _times(self, policy: Effects) -> Floats:
-        if self.continuing:
-            return self.market.layout.rate * Classes(policy.moves).shares(self._start)
+    def _episode_times(self, policy: Effects) -> Floats:
         met = reached(policy.moves, self._start > 0)
         if (stuck := met & endings.endless(policy.moves)).any():
             raise UnsolvedError(
                 f"this policy has no value, as it reaches state {stuck.argmax()} and then never ends the episode: "
                 "every policy must end the episode, so change its actions from there on, or the model's transitions"
             )
-        times = super()._times(endings.ended_at(policy, ~met))
+        times = super()._episode_times(endings.ended_at(policy, ~met))
         ended = (self._start + times) @ endings.ending_chances(policy.moves)
         if not (abs(ended - 1) < LOST and times.sum() < _LONGEST_EPISODE):
             raise too_slow()

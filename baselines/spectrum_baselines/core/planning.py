@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.iteration import CycleError, best_options, iterate_policy
 from spectrum_baselines.core.markov import too_slow
 from spectrum_baselines.core.process import Effects, Process
-from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_envs.core.arrays import Array, Flags, Floats
 
 _MAX_ROUNDS = 10_000
@@ -39,23 +39,27 @@ def best_policy(
     An action is judged first by the long-run reward that it leads to, and then by its value. `amend` may take back
     part of each improvement.
     """
-    masks, met = process.masks, set()
+    masks = process.masks
     assert masks is not None
-    for _ in range(_MAX_ROUNDS):
+
+    def evaluate(actions: Array) -> Solution:
         policy = pairs.taking(actions)
         gains, values = process.gains_and_values(policy, multipliers)
+        if not np.isfinite(values).all():
+            raise too_slow()
         ruinous = np.zeros(masks.shape, bool)
         if np.ptp(gains):
             error = TIE * np.abs(gains).max() + _ROUNDING * policy.stake(multipliers)
             ruinous = _ruinous(pairs.moves, masks, gains, policy.moves @ gains, error)
-        better = amend(greedy(pairs.worth(values, multipliers), masks & ~ruinous, actions), actions)
-        if np.array_equal(better, actions):
-            return Solution(actions, values, ruinous)
-        met.add(hash(actions.tobytes()))
-        if hash(better.tobytes()) in met:  # Only rounding can lead back to an earlier policy.
-            raise too_slow()
-        actions = better
-    raise UnsolvedError.of("this model", f"policy iteration did not settle in {_MAX_ROUNDS} rounds")
+        return Solution(actions, values, ruinous)
+
+    def improve(found: Solution, actions: Array) -> Array:
+        return amend(greedy(pairs.worth(found.values, multipliers), masks & ~found.ruinous, actions), actions)
+
+    try:
+        return iterate_policy("this model", actions, evaluate, improve, rounds=_MAX_ROUNDS)[1]
+    except CycleError:
+        raise too_slow() from None
 
 
 def _ruinous(moves: sparse.csr_array, masks: Flags, gains: Floats, own: Floats, error: float) -> Flags:
@@ -76,6 +80,5 @@ def greedy(worth: Floats, masks: Flags, actions: Array | None = None) -> Array:
     allowed = np.where(masks, worth.reshape(masks.shape), -np.inf)
     if actions is None:
         actions = masks.argmax(axis=1)
-    best = allowed.max(axis=1)
-    stays = allowed[np.arange(len(actions)), actions] >= best - TIE * np.abs(best[np.isfinite(best)]).max()
-    return np.where(stays, actions, allowed.argmax(axis=1))
+    best, firsts = allowed.max(axis=1), np.arange(0, masks.size, masks.shape[1])
+    return best_options(allowed.ravel(), firsts, firsts + actions, TIE * np.abs(best[np.isfinite(best)]).max()) - firsts

@@ -1,25 +1,46 @@
-"""A market with finitely many states, in the sparse form that `finite_model` and `explain` are both built on.
+"""The one description of a market with finitely many states. Exact values, `finite_model` and `explain` follow from it.
 
 A decision in a *state* leads to an *afterstate*. From there the market may move among afterstates by itself, as calls
 begin and end, until it triggers the next decision. Each of these moves has few outcomes, though a whole step has
 many, so every solve here is on the afterstates.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Generic, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Critic, M, Visits
-from spectrum_baselines.core.markov import Classes, DirectChain, LongRun, factorised, generator
+from spectrum_baselines.core.markov import BirthDeath, Chain, Classes, factorised, generator
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
-from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
+from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.table import TablePolicy, state_indices
 
 _BLOCK = 256
+_DECISIONS_AT_ONCE = 2**14
+"""Of a random table, which can hold millions."""
+
+REWARD = "reward"
+Tally = Mapping[str, Array]
+"""Expected amounts by key: the `REWARD`, and the entries of the env's `info` that its metrics are made of."""
+
+
+class Table(NamedTuple):
+    """The arrays of a `TablePolicy`, where it is only valued and never played."""
+
+    actions: Floats
+    weights: Floats
+
+
+class Exact(NamedTuple):
+    """A policy's objective and metrics, computed without simulation."""
+
+    value: float
+    metrics: Mapping[str, float] = {}
 
 
 class Effects(NamedTuple):
@@ -36,7 +57,7 @@ class Effects(NamedTuple):
         """From a few outcomes for each decision, a column each. A target of `size` or more ends the episode."""
         count, width = targets.shape
         stored = (chances * (targets < size)).ravel(), np.minimum(targets, size - 1).ravel()
-        moves = sparse.csr_array((*stored, width * np.arange(count + 1)), (count, size))
+        moves = sparse.csr_array((*stored, np.arange(0, width * count + 1, width)), (count, size))
         moves.eliminate_zeros()
         return cls(rewards, moves, np.zeros((count, 0)) if costs is None else costs)
 
@@ -45,8 +66,14 @@ class Effects(NamedTuple):
         return self.rewards - self.costs @ multipliers + self.moves @ values
 
     def mixed(self, states: Array, chances: Floats, count: int) -> "Effects":
-        """A row for each of `count` states, in which each of these decisions is made with its chance."""
-        mix = sparse.csr_array((chances, (states, np.arange(len(states)))), (count, len(states)))
+        """A row for each of `count` states, in which each of these decisions is made with its chance.
+
+        `states` has the state of each decision, in rising order.
+        """
+        if len(states) == count and (chances == 1).all():
+            return self
+        firsts = np.append(0, np.cumsum(np.bincount(states, minlength=count)))
+        mix = sparse.csr_array((chances, np.arange(len(states)), firsts), (count, len(states)))
         return Effects(mix @ self.rewards, mix @ self.moves, mix @ self.costs)
 
     def rows(self, rows: Array) -> "Effects":
@@ -74,6 +101,8 @@ class Wait(NamedTuple):
     triggers: sparse.csr_array
     """To the states in which the agent decides."""
     earnings: Floats
+    info: Mapping[str, Floats] = {}
+    """What it adds to entries of the env's `info`."""
 
     @classmethod
     def none(cls, triggers: sparse.csr_array) -> Self:
@@ -85,50 +114,229 @@ class Wait(NamedTuple):
         """The same, with the step as the unit of time."""
         lengths = 1 / self.triggers.sum(axis=1)
         scale = sparse.diags_array(lengths)
-        return Wait(
-            sparse.csr_array(scale @ self.passive), sparse.csr_array(scale @ self.triggers), lengths * self.earnings
-        )
+        passive, triggers = sparse.csr_array(scale @ self.passive), sparse.csr_array(scale @ self.triggers)
+        info = {key: lengths * rates for key, rates in self.info.items()}
+        return Wait(passive, triggers, lengths * self.earnings, info)
+
+    def rates(self, moves: sparse.csr_array) -> sparse.csr_array:
+        """From afterstate to afterstate, under a policy with these `moves`."""
+        return self.passive + self.triggers @ moves
+
+    def reward_rates(self, rewards: Floats) -> Floats:
+        """In each afterstate, under a policy whose decisions earn these `rewards`."""
+        return self.earnings + self.triggers @ rewards
 
 
-class Process(Critic[M]):
-    """The states are `market.decision_points()`, in their order."""
+class Process(ABC, Generic[M]):
+    """How a market moves and what it earns, which values any policy. It knows no optimum.
+
+    The states are `market.decision_points()`, in their order. A *choice* is what an action does, as in a `Critic`. A
+    *policy* is `Effects` with a row for each state.
+    """
 
     continuing = True
+    one_class = True
+    """Whether the afterstates of a continuing task have one closed class under every policy."""
+    lattice = False
+    """Whether they form what `Chain` calls a lattice."""
 
     def __init__(self, market: M) -> None:
-        super().__init__(market)
-        points = market.decision_points()
-        if points is None:
-            raise TooLargeError(f"this {market.env_id} has too many states to list: use smaller arguments")
-        self.observations: Observations = points[0]
-        self.masks: Flags | None = points[1]
+        self.market = market
 
     @abstractmethod
-    def effects(self, states: Array, choices: Floats) -> Effects: ...
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        """What each decision earns and counts at once."""
+
+    @abstractmethod
+    def effects(self, states: Array, choices: Floats) -> Effects:
+        """The rewards of `tally`, with the costs and where each decision leads."""
 
     @abstractmethod
     def waiting(self) -> Wait:
-        """In any unit of time."""
+        """In any unit of time if the task is continuing, and otherwise in steps."""
 
     @abstractmethod
     def start(self) -> Floats:
         """The distribution of the first state."""
 
-    @abstractmethod
-    def best_choices(self) -> Floats:
-        """For every state, from the market's solver. Under constraints they are the best at `multipliers`."""
+    def chosen(self, states: Array, actions: Floats) -> Floats:
+        """The choice that each action of the market's face stands for."""
+        return actions
 
     def reach(self) -> Array:
         """For each afterstate, at most how many states the next decision can be in."""
         triggers = self.wait.triggers
         return np.full(triggers.shape[0], triggers.shape[1]) if self.wait.passive.nnz else np.diff(triggers.indptr)
 
-    def chain(self, rates: sparse.csr_array) -> LongRun:
-        return DirectChain(rates)
+    def chain(self, rates: sparse.csr_array) -> Chain | BirthDeath:
+        """That of the afterstates, which have one closed class."""
+        return Chain(rates, self.lattice)
+
+    def cuts_short(self, table: TablePolicy) -> bool:
+        """Whether a time limit ends this policy's episodes, so that nothing is known of it."""
+        return False
+
+    @cached_property
+    def listing(self) -> tuple[Observations, Flags | None] | None:
+        return self.market.decision_points()
+
+    @property
+    def observations(self) -> Observations:
+        assert self.listing
+        return self.listing[0]
+
+    @property
+    def masks(self) -> Flags | None:
+        assert self.listing
+        return self.listing[1]
 
     @cached_property
     def wait(self) -> Wait:
-        return self.waiting().in_steps()
+        return self.waiting()
+
+    def exact(self, table: Table | TablePolicy) -> Exact:
+        tally = self.expected(table, np.arange(len(table.weights)))
+        return self.totalled(tally, *self.table_occupation(table, tally))
+
+    def expected(self, table: Table | TablePolicy, states: Array) -> Tally:
+        """The table's mean `tally` in each of `states`."""
+        parts = []
+        for block, rows, choices, chances in self._blocks(table, states):
+            tally = self.tally(block[rows], choices)
+            parts.append({key: np.bincount(rows, chances * amounts, len(block)) for key, amounts in tally.items()})
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def policy(self, table: Table | TablePolicy) -> Effects:
+        parts = [
+            self.effects(block[rows], choices).mixed(rows, chances, len(block))
+            for block, rows, choices, chances in self._blocks(table, np.arange(len(table.weights)))
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        rewards, moves, costs = zip(*parts, strict=True)
+        return Effects(np.concatenate(rewards), sparse.vstack(moves, format="csr"), np.concatenate(costs))
+
+    def decisions(self, table: Table | TablePolicy, states: Array) -> tuple[Array, Floats, Floats]:
+        """Everything that the table plays in `states`: its row among them, the action and the chance."""
+        weights, actions = table.weights.take(states, axis=0), table.actions[states]
+        played = np.flatnonzero(weights)
+        return played // weights.shape[1], actions.reshape(weights.size, -1).take(played, axis=0), weights.take(played)
+
+    def totalled(self, tally: Tally, times: Floats, frequencies: Floats) -> Exact:
+        """From the time in each afterstate, and how often each row of `tally` is earned."""
+        totals = {key: float(frequencies @ amounts) for key, amounts in tally.items()}
+        for key, rates in {REWARD: self.wait.earnings, **self.wait.info}.items():
+            totals[key] = totals.get(key, 0.0) + float(times @ rates)
+        return Exact(totals[REWARD], self.metrics(totals))
+
+    def objective(self, policy: Effects) -> float:
+        times, frequencies = self.occupation(policy)
+        return float(times @ self.wait.earnings + frequencies @ policy.rewards)
+
+    def metrics(self, totals: Mapping[str, float]) -> dict[str, float]:
+        """Those of the env's metrics whose `info` is described, from its totals in the unit of `occupation`."""
+        layout, metrics = self.market.layout, {}
+        for metric in layout.metrics:
+            if metric.total in totals:
+                whole = totals[metric.per] if metric.per else layout.rate
+                metrics[metric.name] = float(metric.scale * totals[metric.total] / whole) if whole > 0 else 0.0
+        return metrics
+
+    def occupation(self, policy: Effects) -> tuple[Floats, Floats]:
+        """The time spent in each afterstate, and how often each state is met.
+
+        Both are per unit of the market's time in a continuing task, and otherwise per episode.
+        """
+        if not self.continuing:
+            times = self._episode_times(policy)
+            return times, self.start() + self._arrivals @ times
+        if self.one_class:
+            shares = self.chain(self.wait.rates(policy.moves)).shares()
+        else:
+            shares = Classes(self.wait.rates(policy.moves)).shares(self.start() @ policy.moves)
+        frequencies = self._arrivals @ shares
+        pace = self.market.layout.rate / frequencies.sum()
+        return pace * shares, pace * frequencies
+
+    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+        """The table's `occupation`. Where its mean `tally` shows where it leads, a market can find that sooner."""
+        return self.occupation(self.policy(table))
+
+    def frequencies(self, policy: Effects) -> Floats:
+        return self.occupation(policy)[1]
+
+    def gains_and_values(self, policy: Effects, multipliers: Floats) -> tuple[Floats, Floats]:
+        """For each afterstate: the long-run reward a step, and the value, which in a continuing task is relative."""
+        wait = self._wait_in_steps
+        rewards = wait.reward_rates(policy.rewards - policy.costs @ multipliers)
+        if not self.continuing:
+            return np.zeros(len(rewards)), factorised(self._leaving - wait.triggers @ policy.moves).solve(rewards)
+        rates = wait.rates(policy.moves)
+        if not self.one_class and (classes := Classes(rates)).count > 1:
+            return classes.gains_and_values(rewards)
+        return self.chain(rates).gains_and_values(rewards)
+
+    def next_states(self) -> tuple[sparse.csr_array, Floats]:
+        """For each afterstate: the distribution of the next state, and the expected earnings until then."""
+        passive, triggers, earnings, _ = self._wait_in_steps
+        if not passive.nnz:
+            return triggers, earnings
+        factors, size = factorised(self._leaving), passive.shape[0]
+        blocks = (np.eye(size, min(_BLOCK, size - first), -first) for first in range(0, size, _BLOCK))
+        times = sparse.vstack([sparse.csr_array(factors.solve(block, "T").T.clip(0)) for block in blocks])
+        return sparse.csr_array(times @ triggers), factors.solve(earnings)
+
+    def states_of(self, observations: Observations) -> Array:
+        """The number of the state that each row shows."""
+        order, codes = self._sorted_codes
+        wanted = state_indices(observations, self.market.layout.grid)
+        places = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+        if (missing := codes[places] != wanted).any():
+            raise SpectrumError(
+                f"the observation {shown(observations[missing][0].tolist())} is no state of this model: "
+                "pass one in which the agent acts, as the env returned it"
+            )
+        return order[places]
+
+    @cached_property
+    def _wait_in_steps(self) -> Wait:
+        return self.wait.in_steps() if self.continuing else self.wait
+
+    @cached_property
+    def _arrivals(self) -> sparse.csc_array:
+        """Kept, since SciPy takes longer to transpose a small matrix than to multiply by it."""
+        return self.wait.triggers.T
+
+    @cached_property
+    def _sorted_codes(self) -> tuple[Array, Array]:
+        codes = state_indices(self.observations, self.market.layout.grid)
+        order = np.argsort(codes)
+        return order, codes[order]
+
+    @cached_property
+    def _leaving(self) -> sparse.csr_array:
+        """Its inverse is the time spent in each afterstate before the next decision."""
+        return sparse.eye_array(len(self.wait.earnings)) - generator(self._wait_in_steps.passive)
+
+    def _blocks(self, table: Table | TablePolicy, states: Array) -> Iterator[tuple[Array, Array, Floats, Floats]]:
+        """Some of `states` at a time, with their `decisions` as choices."""
+        stride = max(_DECISIONS_AT_ONCE // table.weights.shape[1], 1)
+        for first in range(0, len(states), stride):
+            block = states[first : first + stride]
+            rows, actions, chances = self.decisions(table, block)
+            yield block, rows, self.chosen(block[rows], actions), chances
+
+    def _episode_times(self, policy: Effects) -> Floats:
+        factors = factorised(self._leaving - self.wait.triggers @ policy.moves)
+        return factors.solve(self.start() @ policy.moves, "T").clip(0)
+
+
+class SolvedProcess(Process[M], Critic[M]):
+    """A `Process` with its optimum, which makes it a `Critic`. Nothing is solved before it is asked for."""
+
+    @abstractmethod
+    def best_choices(self) -> Floats:
+        """For every state, from the market's solver. Under constraints they are the best at `multipliers`."""
 
     @cached_property
     def best(self) -> Floats:
@@ -147,95 +355,20 @@ class Process(Critic[M]):
     def _state_values(self) -> Floats:
         return self._best_effects.worth(self.values, self.multipliers)
 
+    def choices(self, observations: Observations, actions: Floats) -> Floats:
+        return self.chosen(self.states_of(observations), actions)
+
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
-        states = self.states(visits.observations)
+        states = self.states_of(visits.observations)
         worth = self.effects(states, choices).worth(self.values, self.multipliers)
         return self._state_values[states] - worth, self.best[states]
 
     def costs(self, visits: Visits, choices: Floats) -> Floats:
-        return self.effects(self.states(visits.observations), choices).costs
+        return self.effects(self.states_of(visits.observations), choices).costs
 
     def visits(self, agent: Agent, most: int = 0) -> Visits | None:
-        if not isinstance(agent, TablePolicy):
+        if not isinstance(agent, TablePolicy) or self.cuts_short(agent):
             return None
-        states, actions, chances = entries(agent)
-        weights = self.frequencies(self.policy(states, actions, chances))[states] * chances
-        return Visits(self.observations[states], actions, weights)
-
-    def value(self, table: TablePolicy) -> float:
-        return self.objective(self.policy(*entries(table)))
-
-    def policy(self, states: Array, actions: Floats, chances: Floats) -> Effects:
-        """The effects in each state of playing each of `actions` there with its chance."""
-        effects = self.effects(states, self.choices(self.observations[states], actions))
-        return effects.mixed(states, chances, len(self.observations))
-
-    def frequencies(self, policy: Effects) -> Floats:
-        """How often each state is met: per unit time in a continuing task, and otherwise per episode."""
-        return self._times(policy) @ self.wait.triggers + (0.0 if self.continuing else self.start())
-
-    def objective(self, policy: Effects) -> float:
-        times, first = self._times(policy), 0.0 if self.continuing else self.start() @ policy.rewards
-        return float(first + times @ (self.wait.earnings + self.wait.triggers @ policy.rewards))
-
-    def gains_and_values(self, policy: Effects, multipliers: Floats) -> tuple[Floats, Floats]:
-        """For each afterstate: the long-run reward a step, and the value. In a continuing task both are relative."""
-        rewards = self.wait.earnings + self.wait.triggers @ (policy.rewards - policy.costs @ multipliers)
-        alike = np.zeros(len(rewards))
-        if not self.continuing:
-            return alike, factorised(self._leaving - self.wait.triggers @ policy.moves).solve(rewards)
-        classes = Classes(rates := self.rates(policy))
-        return (alike, self.chain(rates).values(rewards)) if classes.count == 1 else classes.gains_and_values(rewards)
-
-    def rates(self, policy: Effects) -> sparse.csr_array:
-        """From afterstate to afterstate."""
-        return sparse.csr_array(self.wait.passive + self.wait.triggers @ policy.moves)
-
-    def next_states(self) -> tuple[sparse.csr_array, Floats]:
-        """For each afterstate: the distribution of the next state, and the expected earnings until then."""
-        passive, triggers, earnings = self.wait
-        if not passive.nnz:
-            return triggers, earnings
-        factors, size = factorised(self._leaving), passive.shape[0]
-        blocks = (np.eye(size, min(_BLOCK, size - first), -first) for first in range(0, size, _BLOCK))
-        times = sparse.vstack([sparse.csr_array(factors.solve(block, "T").T.clip(0)) for block in blocks])
-        return sparse.csr_array(times @ triggers), factors.solve(earnings)
-
-    def states(self, observations: Observations) -> Array:
-        """The number of the state that each row shows."""
-        order, codes = self._sorted_codes
-        wanted = state_indices(observations, self.market.layout.grid)
-        places = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
-        if (missing := codes[places] != wanted).any():
-            raise SpectrumError(
-                f"the observation {shown(observations[missing][0].tolist())} is no state of this model: "
-                "pass one in which the agent acts, as the env returned it"
-            )
-        return order[places]
-
-    @cached_property
-    def _sorted_codes(self) -> tuple[Array, Array]:
-        codes = state_indices(self.observations, self.market.layout.grid)
-        order = np.argsort(codes)
-        return order, codes[order]
-
-    @cached_property
-    def _leaving(self) -> sparse.csr_array:
-        """Its inverse is the time spent in each afterstate before the next decision."""
-        return sparse.eye_array(len(self.wait.earnings)) - generator(self.wait.passive)
-
-    def _times(self, policy: Effects) -> Floats:
-        """The steps spent in each afterstate, in the unit of `frequencies`."""
-        if not self.continuing:
-            factors = factorised(self._leaving - self.wait.triggers @ policy.moves)
-            return factors.solve(self.start() @ policy.moves, "T").clip(0)
-        classes = Classes(rates := self.rates(policy))
-        one = classes.count == 1
-        shares = self.chain(rates).shares() if one else classes.shares(self.start() @ policy.moves)
-        return self.market.layout.rate * shares
-
-
-def entries(table: TablePolicy) -> tuple[Array, Floats, Floats]:
-    """The state, the action and the chance of everything that it plays."""
-    states, options = np.nonzero(table.weights)
-    return states, table.actions[states, options], table.weights[states, options]
+        frequencies = self.frequencies(self.policy(agent))
+        states, actions, chances = self.decisions(agent, np.arange(len(frequencies)))
+        return Visits(self.observations[states], actions, frequencies[states] * chances)

@@ -13,6 +13,7 @@ from spectrum_baselines.core.chance import random_agent
 from spectrum_baselines.core.critic import Critic
 from spectrum_baselines.core.finite import FiniteModel
 from spectrum_baselines.core.listed import ListedProcess
+from spectrum_baselines.core.process import Exact, SolvedProcess
 from spectrum_envs.core import registry
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arguments import Arguments
@@ -50,13 +51,6 @@ class Reference(NamedTuple):
     def sampled_bound(cls, mean: float, error: float) -> "Reference":
         """A bound whose estimate is raised by three standard errors, so that an unlucky sample leaves it a bound."""
         return cls(mean + 3 * error, "bound", error)
-
-
-class Exact(NamedTuple):
-    """A policy's objective and metrics, computed without simulation."""
-
-    value: float
-    metrics: Mapping[str, float] = {}
 
 
 class Plan(NamedTuple):
@@ -166,12 +160,19 @@ class Suite(Generic[M]):
         `state` is a lane's, for a market that draws its model afresh each episode. Without it, such a market's critic
         is that of an arbitrary draw.
         """
+        return self.finite_process
+
+    @property
+    def finite_process(self) -> SolvedProcess[Any] | None:
+        """The description from which `exact` and `critic` follow. By default it is that of `finite_model`."""
         return self._listed
 
     @property
     def _supplies_model(self) -> bool:
         """Whether it brings a model of this face in place of a solver."""
-        supplied = type(self).finite_model is not Suite.finite_model and type(self).critic is Suite.critic
+        kind = type(self)
+        has_solver = kind.critic is not Suite.critic or kind.finite_process is not Suite.finite_process
+        supplied = kind.finite_model is not Suite.finite_model and not has_solver
         return supplied and isinstance(self.market.layout.action_space, spaces.Discrete)
 
     @cached_property
@@ -203,9 +204,8 @@ class Suite(Generic[M]):
         return 0.0
 
     def exact(self, policy: TablePolicy) -> Exact | None:
-        if not self._listed or self._listed.cuts_short(policy):
-            return None
-        return Exact(self._listed.value(policy))
+        process = self.finite_process
+        return None if process is None or process.cuts_short(policy) else process.exact(policy)
 
     @property
     def draws_model(self) -> bool:

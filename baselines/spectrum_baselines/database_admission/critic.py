@@ -1,20 +1,24 @@
 """Database admission as a `Process`. Its afterstates are the next slot and the slots that are then still held."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Features, counted
-from spectrum_baselines.core.process import Effects, Process, Wait
+from spectrum_baselines.core.process import REWARD, Effects, Exact, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.database_admission.dynamic import optimal_schedule
-from spectrum_baselines.database_admission.schedule import admissions, demand, heavy_fits
+from spectrum_baselines.database_admission.schedule import admissions, demand, free_chances, heavy_fits
 from spectrum_envs.core.arrays import Array, Floats, Observations
+from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.database_admission.dynamics import HEAVY, LIGHT, LIGHT_ONLY, NOBODY
 from spectrum_envs.database_admission.market import RULES, DatabaseAdmission
 
-_ASKING = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+_ASKING = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], bool)
+"""Whether a light and a heavy user ask, in the order of the states."""
 
 
-def admission_process(market: DatabaseAdmission) -> Process[DatabaseAdmission]:
+def admission_process(market: DatabaseAdmission) -> "AdmissionProcess":
     return _Admitting(market) if market.prices else _Pricing(market)
 
 
@@ -26,17 +30,50 @@ def admitted(market: DatabaseAdmission, rules: Array) -> Array:
     return np.select([light > 0, heavy > 0], [LIGHT, HEAVY], NOBODY)
 
 
-class _Slots(Process[DatabaseAdmission]):
+def _sales(light: Floats, heavy: Floats, light_price: Floats | float, heavy_price: Floats | float) -> Tally:
+    """From the chances that each kind of user takes the slot."""
+    return {REWARD: light * light_price + heavy * heavy_price, "admitted_light": light, "admitted_heavy": heavy}
+
+
+class AdmissionProcess(SolvedProcess[DatabaseAdmission]):
     continuing = False
     step_name = "slots"
 
-    def _selling(self, afterstates: Array, revenue: Floats, heavy: Floats) -> Effects:
-        """`afterstates` are those that led here, and `heavy` is the chance that a heavy user takes the slot."""
-        length = self.market.heavy_slots
-        slot, held = np.divmod(afterstates, length)
+    def __init__(self, market: DatabaseAdmission) -> None:
+        super().__init__(market)
+        self._elasticities, self._fits = market.elasticities, heavy_fits(market)
+
+    @cached_property
+    def _showing(self) -> Floats:
+        """A row a slot: the chance of each of the states that one of its afterstates can lead to."""
+        return np.ones((self.market.slots, 1))
+
+    def effects(self, states: Array, choices: Floats) -> Effects:
+        length, tally = self.market.heavy_slots, self.tally(states, choices)
+        slot, held = np.divmod(states // self._showing.shape[1], length)
         following = np.column_stack([np.maximum(held - 1, 0), np.full(len(held), length - 1)])
         targets = (slot[:, None] + 1) * length + following
-        return Effects.of(revenue, targets, np.column_stack([1 - heavy, heavy]), self.market.slots * length)
+        chances = np.column_stack([1 - tally["admitted_heavy"], tally["admitted_heavy"]])
+        return Effects.of(tally[REWARD], targets, chances, self.market.slots * length)
+
+    def waiting(self) -> Wait:
+        chances = np.repeat(self._showing, self.market.heavy_slots, axis=0)
+        firsts = np.arange(0, chances.size + 1, chances.shape[1])
+        return Wait.none(sparse.csr_array((chances.ravel(), np.arange(chances.size), firsts)))
+
+    def exact(self, table: Table | TablePolicy) -> Exact:
+        """Nothing happens while the channel is held, so it is enough to carry the chance of a free slot forward."""
+        tally = self.free_slots(table)
+        free = free_chances(tally["admitted_heavy"], self.market.heavy_slots)
+        totals = {key: float(free @ amounts) for key, amounts in tally.items()}
+        return Exact(totals[REWARD], self.metrics(totals))
+
+    def free_slots(self, table: Table | TablePolicy) -> Tally:
+        """The table's mean `tally` in each slot, if it begins free."""
+        slots, width = shape = self._showing.shape
+        states = width * self.market.heavy_slots * np.arange(slots)[:, None] + np.arange(width)
+        tally = self.expected(table, states.ravel())
+        return {key: np.einsum("ij,ij->i", self._showing, amounts.reshape(shape)) for key, amounts in tally.items()}
 
     def start(self) -> Floats:
         return self.wait.triggers[[0]].toarray()[0]
@@ -49,24 +86,20 @@ class _Slots(Process[DatabaseAdmission]):
         return {"slots gone": features["slot"]}
 
 
-class _Pricing(_Slots):
+class _Pricing(AdmissionProcess):
     """A choice is the light price, the heavy price and the rule."""
 
-    def effects(self, states: Array, choices: Floats) -> Effects:
-        market = self.market
-        slot, held = np.divmod(states, market.heavy_slots)
-        asks = demand(market.elasticities[slot], choices[:, :2]) * (held == 0)[:, None]
-        light, heavy = admissions(asks[:, 0], asks[:, 1] * heavy_fits(market)[slot], choices[:, 2])
-        return self._selling(states, light * choices[:, 0] + heavy * choices[:, 1], heavy)
-
-    def waiting(self) -> Wait:
-        return Wait.none(sparse.eye_array(len(self.observations), format="csr"))
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        slot, held = np.divmod(states, self.market.heavy_slots)
+        asks, free = demand(self._elasticities.take(slot, axis=0), choices[:, :2]), held == 0
+        light, heavy = admissions(asks[:, 0] * free, asks[:, 1] * (free & self._fits[slot]), choices[:, 2])
+        return _sales(light, heavy, choices[:, 0], choices[:, 1])
 
     def best_choices(self) -> Floats:
         prices, rules, _ = optimal_schedule(self.market)
         return np.repeat(np.column_stack([prices, rules]), self.market.heavy_slots, axis=0)
 
-    def choices(self, observations: Observations, actions: Floats) -> Floats:
+    def chosen(self, states: Array, actions: Floats) -> Floats:
         return np.column_stack(self.market.offers_of(actions[:, 0] if self.market.actions == "discrete" else actions))
 
     def actions_for(self, observations: Observations, choices: Floats) -> Array:
@@ -83,26 +116,25 @@ class _Pricing(_Slots):
         heavy = np.where(choices[:, 2] == LIGHT_ONLY, top, choices[:, 1])
         return {
             "light price": np.where(free, choices[:, 0], np.nan),
-            f"heavy price ({top:.3g} refuses)": np.where(
-                free & heavy_fits(self.market)[features["slot"]], heavy, np.nan
-            ),
+            f"heavy price ({top:.3g} refuses)": np.where(free & self._fits[features["slot"]], heavy, np.nan),
         }
 
 
-class _Admitting(_Slots):
+class _Admitting(AdmissionProcess):
     """At given prices, a state also shows who asks. A choice is whom to admit."""
 
-    def effects(self, states: Array, choices: Floats) -> Effects:
-        assert self.masks is not None and self.market.prices
-        light, heavy = (self.masks[states, kind] & (choices[:, 0] == kind) for kind in (LIGHT, HEAVY))
-        revenue = np.column_stack([light, heavy]) @ np.array(self.market.prices, float)
-        return self._selling(states // len(_ASKING), revenue, heavy.astype(float))
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        assert self.market.prices
+        afterstates, asking = np.divmod(states, len(_ASKING))
+        slot, held = np.divmod(afterstates, self.market.heavy_slots)
+        light = (held == 0) & _ASKING[:, 0].take(asking) & (choices[:, 0] == LIGHT)
+        heavy = (held == 0) & _ASKING[:, 1].take(asking) & (choices[:, 0] == HEAVY) & self._fits[slot]
+        return _sales(1.0 * light, 1.0 * heavy, *self.market.prices)
 
-    def waiting(self) -> Wait:
-        market, states = self.market, np.arange(len(self.observations))
-        asks = np.repeat(demand(market.elasticities, np.array(market.prices)), market.heavy_slots, axis=0)[:, None]
-        chances = np.where(_ASKING, asks, 1 - asks).prod(axis=2)
-        return Wait.none(sparse.csr_array((chances.ravel(), (states // len(_ASKING), states))))
+    @cached_property
+    def _showing(self) -> Floats:
+        asks = demand(self._elasticities, np.array(self.market.prices))[:, None]
+        return np.where(_ASKING, asks, 1 - asks).prod(axis=2)
 
     def best_choices(self) -> Floats:
         return admitted(self.market, optimal_schedule(self.market).rules)[:, None].astype(float)
@@ -119,7 +151,5 @@ class _Admitting(_Slots):
         light, heavy = free & (features["light_asks"] > 0), free & (features["heavy_asks"] > 0)
         return {
             "light users admitted": np.where(light, choices[:, 0] == LIGHT, np.nan),
-            "heavy users admitted": np.where(
-                heavy & heavy_fits(self.market)[features["slot"]], choices[:, 0] == HEAVY, np.nan
-            ),
+            "heavy users admitted": np.where(heavy & self._fits[features["slot"]], choices[:, 0] == HEAVY, np.nan),
         }

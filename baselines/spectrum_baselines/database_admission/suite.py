@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.core.finite import FiniteModel
-from spectrum_baselines.core.process import Process
-from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
-from spectrum_baselines.database_admission.critic import admission_process, admitted
+from spectrum_baselines.core.suite import Baseline, Curve, Plan, Reference, Suite
+from spectrum_baselines.database_admission.critic import AdmissionProcess, admission_process, admitted
 from spectrum_baselines.database_admission.dynamic import optimal_on_grid, optimal_schedule
-from spectrum_baselines.database_admission.schedule import Schedule, admissions, demand, free_chances, heavy_fits
+from spectrum_baselines.database_admission.schedule import Schedule, heavy_fits
 from spectrum_baselines.database_admission.static import best_static
-from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.table import TablePolicy
-from spectrum_envs.database_admission.dynamics import HEAVY, LIGHT, LIGHT_ONLY, NOBODY
+from spectrum_envs.database_admission.dynamics import LIGHT_ONLY, NOBODY
 from spectrum_envs.database_admission.market import RULES, DatabaseAdmission
 
 
@@ -40,14 +38,11 @@ class AdmissionSuite(Suite[DatabaseAdmission]):
         return Reference(self._optimum.revenue)
 
     @cached_property
-    def _process(self) -> Process[DatabaseAdmission]:
+    def finite_process(self) -> AdmissionProcess:
         return admission_process(self.market)
 
-    def critic(self, state: Floats | None = None) -> Process[DatabaseAdmission]:
-        return self._process
-
     def finite_model(self) -> FiniteModel:
-        return FiniteModel(self._process)
+        return FiniteModel(self.finite_process)
 
     def own_baselines(self) -> dict[str, Baseline]:
         given, faces = self.market.prices is not None, self.market.faces()[::-1]
@@ -77,37 +72,15 @@ class AdmissionSuite(Suite[DatabaseAdmission]):
             return TablePolicy(market, np.repeat(actions, market.heavy_slots, axis=0))
         return TablePolicy(market, admitted(market, schedule.rules))
 
-    def exact(self, policy: TablePolicy) -> Exact:
-        light, heavy, revenue, _ = self._free_slots(policy)
-        free = free_chances(heavy, self.market.heavy_slots)
-        return Exact(float(free @ revenue), {"light_users": float(free @ light), "heavy_users": float(free @ heavy)})
-
     def curve(self, policy: TablePolicy) -> Curve:
-        _, heavy, _, heavy_price = self._free_slots(policy)
-        slots = range(1, self.market.slots + 1)
-        if self.market.prices:
-            return Curve("slot", "chance that a free slot goes to a heavy user", slots, heavy.tolist())
-        return Curve("slot", "heavy price", slots, np.where(heavy_fits(self.market), heavy_price, np.nan).tolist())
-
-    def _free_slots(self, policy: TablePolicy) -> tuple[Floats, ...]:
-        """Per slot, if it begins free: the chances of a light and of a heavy user, revenue, and the heavy price."""
-        market = self.market
-        shape = (market.slots, market.heavy_slots, -1)
-        weights = policy.weights.reshape(shape)[:, 0]
-        actions = policy.actions.reshape(*shape, policy.actions.shape[-1])[:, 0]
+        market, slots = self.market, range(1, self.market.slots + 1)
         if market.prices:
-            prices = np.broadcast_to(market.prices, (*weights.shape, 2))
-            asks = demand(market.elasticities[:, None], prices)
-            asking = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], policy.weights.shape[1], axis=0)
-            weights = weights * np.where(asking, asks, 1 - asks).prod(axis=-1)
-            light = (actions[..., 0] == LIGHT) * asking[:, 0]
-            heavy = (actions[..., 0] == HEAVY) * asking[:, 1] * heavy_fits(market)[:, None]
-        else:
-            prices, rules = market.offers_of(actions[..., 0] if market.actions == "discrete" else actions)
-            asks = demand(market.elasticities[:, None], prices)
-            light, heavy = admissions(asks[..., 0], asks[..., 1] * heavy_fits(market)[:, None], rules)
-        revenue = light * prices[..., 0] + heavy * prices[..., 1]
-        return tuple((weights * term).sum(axis=1) for term in (light, heavy, revenue, prices[..., 1]))
+            heavy = self.finite_process.free_slots(policy)["admitted_heavy"]
+            return Curve("slot", "chance that a free slot goes to a heavy user", slots, heavy.tolist())
+        weights, actions = policy.weights[:: market.heavy_slots], policy.actions[:: market.heavy_slots]
+        prices = market.offers_of(actions[..., 0] if market.actions == "discrete" else actions)[0]
+        heavy_price = (weights * prices[..., 1]).sum(axis=1)
+        return Curve("slot", "heavy price", slots, np.where(heavy_fits(market), heavy_price, np.nan).tolist())
 
     def _optimal(self) -> TablePolicy:
         return self.policy(optimal_on_grid(self.market) if self._on_grid else self._optimum)

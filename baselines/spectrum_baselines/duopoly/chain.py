@@ -1,79 +1,89 @@
-"""The Markov chain of both occupancies: its long run, and policy iteration on it."""
+"""Both occupancies as a `Process`, whose options are one side's prices or a cartel's, and its best policy."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from spectrum_baselines.core.solvers import UnsolvedError
+from spectrum_baselines.core.iteration import best_options, iterate_policy
+from spectrum_baselines.core.process import REWARD, Effects, Process, Table, Tally, Wait
+from spectrum_baselines.spot_pricing.critic import callers, primary_traffic
 from spectrum_envs.core.arrays import Array, Floats
+from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.duopoly.market import Duopoly
-
-_MAX_ROUNDS = 200
+from spectrum_envs.spot_pricing.cell import primary_occupancy
 
 
 class Flows(NamedTuple):
-    """Rates by both occupancies, and perhaps by option along a third axis."""
+    """Rates by both occupancies, and by option along a third axis."""
 
     own: Floats
     rival: Floats
     """Secondary calls into each cell."""
     revenue: Floats
 
-    def chosen(self, options: Array) -> "Flows":
-        return Flows(*(np.take_along_axis(rates, options[..., None], 2)[..., 0] for rates in self))
 
-    def mixed(self, chances: Floats) -> "Flows":
-        return Flows(*((rates * chances).sum(axis=2) for rates in self))
+class Cells(Process[Duopoly]):
+    """States and afterstates are both occupancies, which all lead to two empty cells. A choice is an option."""
 
+    def __init__(self, market: Duopoly, options: Flows, cartel: bool = False) -> None:
+        """The first cell's penalties are paid, and by a `cartel` those of both."""
+        super().__init__(market)
+        self._shape, self._clock, self._paying = market.shape, market.clock, 2 if cartel else 1
+        self._options = Flows(*(rates.reshape(-1, rates.shape[2]) for rates in options))
 
-class LongRun(NamedTuple):
-    profit: float
-    values: Floats
-    """What each state is worth beyond two empty cells."""
-    shares: Floats
-    """The share of time in each state."""
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        places = states * self._options.own.shape[1] + choices[:, 0].astype(int)
+        own, rival, revenue = (rates.take(places) / self._clock for rates in self._options)
+        return {REWARD: revenue, "revenue": revenue, "admitted": own, "rival_admitted": rival}
 
+    def effects(self, states: Array, choices: Floats) -> Effects:
+        return self._effects_of(states, self.tally(states, choices))
 
-def penalties(market: Duopoly, side: int) -> Floats:
-    """By state, the rate of that side's penalties beyond those it pays with no secondary calls."""
-    cell = market.cells[side]
-    return (np.indices(market.shape)[side] == cell.channels) * cell.primary_rate * cell.penalty - cell.usual_penalties
+    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+        return self.occupation(self._effects_of(np.arange(len(table.weights)), tally))
 
+    def _effects_of(self, states: Array, tally: Tally) -> Effects:
+        own, rival = tally["admitted"], tally["rival_admitted"]
+        chances = np.column_stack([np.maximum(1 - own - rival, 0), rival, own])
+        return Effects.of(tally[REWARD], states[:, None] + [0, 1, self._shape[1]], chances, len(self._options.own))
 
-def long_run(market: Duopoly, flows: Flows, costs: Floats) -> LongRun:
-    """Every state leads to two empty cells, so the chain has one closed class under any policy."""
-    busy, rival_busy = np.indices(market.shape, float).reshape(2, -1)
-    own, rival = market.cells
-    up = (own.primary_rate + flows.own.ravel()) * (busy < own.channels)
-    right = (rival.primary_rate + flows.rival.ravel()) * (rival_busy < rival.channels)
-    states, width = np.arange(len(busy)), market.shape[1]
-    rows = np.tile(states, 5)
-    columns = np.concatenate([states + move for move in (0, width, -width, 1, -1)])
-    rates = np.concatenate([-(up + busy + right + rival_busy), up, busy, right, rival_busy])
-    kept = (rates != 0) & (columns > 0)
-    # The first state's value is 0, so its column of the generator serves for the profit.
-    entries = np.append(rates[kept], -np.ones(len(states)))
-    places = np.append(rows[kept], states), np.append(columns[kept], 0 * states)
-    factors = splu(sparse.csc_array((entries, places)))
-    values = factors.solve((costs - flows.revenue).ravel())
-    shares = factors.solve(-1.0 * (states == 0), "T").clip(0)
-    profit, values[0] = float(values[0]), 0.0
-    return LongRun(profit, values.reshape(market.shape), shares.reshape(market.shape))
+    def waiting(self) -> Wait:
+        cells, occupancies = self.market.cells, np.indices(self._shape).reshape(2, -1)
+        traffic, blocked, penalties = [], [], []
+        for cell, busy, stride in zip(cells, occupancies, (self._shape[1], 1), strict=True):
+            traffic.append(primary_traffic(busy, cell.channels, cell.primary_rate, stride))
+            blocked.append(cell.primary_rate * (busy == cell.channels))
+            penalties.append(cell.penalty * blocked[-1] - cell.usual_penalties)
+        earnings = -np.sum(penalties[: self._paying], axis=0)
+        triggers = callers(len(earnings), self._clock)
+        return Wait(traffic[0] + traffic[1], triggers, earnings, {"blocked_primaries": blocked[0]})
 
+    def start(self) -> Floats:
+        own, rival = (primary_occupancy(cell.primary_rate, cell.channels) for cell in self.market.cells)
+        return np.outer(own, rival).ravel()
 
-def best_options(market: Duopoly, options: Flows, costs: Floats, start: Array) -> tuple[Array, float]:
-    """Policy iteration from `start`, and the best profit. An option stays unless beaten; the first best replaces it."""
-    policy = start
-    for _ in range(_MAX_ROUNDS):
-        profit, values, _ = long_run(market, options.chosen(policy), costs)
-        own, rival = np.diff(values, axis=0, append=values[-1:]), np.diff(values, axis=1, append=values[:, -1:])
-        gains = options.revenue + options.own * own[..., None] + options.rival * rival[..., None]
-        rounding = 1e-10 * options.revenue.max() + 1e-12 * options.own.max() * abs(values).max()
-        best = gains >= gains.max(axis=2, keepdims=True) - rounding
-        stays = np.take_along_axis(best, policy[..., None], 2)[..., 0]
-        if stays.all():
-            return policy, profit
-        policy = np.where(stays, policy, best.argmax(axis=2))
-    raise UnsolvedError.of("the best response", f"policy iteration did not settle in {_MAX_ROUNDS} rounds")
+    def chosen(self, states: Array, actions: Floats) -> Floats:
+        return self.market.choices_of(actions).astype(float)
+
+    def best_from(self, start: Array) -> tuple[Array, float]:
+        """The best option by both occupancies, and its profit. One of `start` stays unless another is better."""
+        own, rival, revenue = self._options
+        states = np.arange(len(own))
+        firsts, most_revenue, most_calls = states * own.shape[1], revenue.max(), own.max()
+        # Where a cell is full these lead anywhere, as no call goes to it.
+        own_call, rival_call = np.minimum(states + self._shape[1], states[-1]), np.minimum(states + 1, states[-1])
+
+        def evaluate(options: Array) -> tuple[Floats, Floats]:
+            policy = self.effects(states, options[:, None])
+            chain = self.chain(self.wait.rates(policy.moves))
+            return chain.gains_and_values(self.wait.reward_rates(policy.rewards))
+
+        def improve(found: tuple[Floats, Floats], options: Array) -> Array:
+            values = found[1]
+            worth = revenue + own * (values[own_call] - values)[:, None]
+            worth += rival * (values[rival_call] - values)[:, None]
+            rounding = 1e-10 * most_revenue + 1e-12 * most_calls * abs(values).max()
+            return best_options(worth.ravel(), firsts, firsts + options, rounding) - firsts
+
+        options, (profits, _) = iterate_policy("the best response", start.ravel(), evaluate, improve)
+        return options.reshape(self._shape), float(profits[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.core.solvers import UnsolvedError
-from spectrum_baselines.duopoly.chain import Flows, best_options, penalties
+from spectrum_baselines.duopoly.chain import Cells, Flows
 from spectrum_baselines.duopoly.response import Policy, Quotes, best_response, monopoly, outcome
 from spectrum_baselines.toolkit import TooLargeError
 from spectrum_envs.core.arrays import Array
@@ -87,7 +87,7 @@ def cartel_profit(market: Duopoly) -> float:
     own, rival = np.zeros((2, *market.shape, 2 * len(prices) + 1))
     own[:-1, :, 1::2] = rival[:, :-1, 2::2] = market.demand.rate(prices)
     options = Flows(own, rival, (own + rival) * np.append(0.0, prices.repeat(2)))
-    return best_options(market, options, penalties(market, 0) + penalties(market, 1), np.zeros(market.shape, int))[1]
+    return Cells(market, options, cartel=True).best_from(np.zeros(market.shape, int))[1]
 
 
 @functools.lru_cache(maxsize=8)

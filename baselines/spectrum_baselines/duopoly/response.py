@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spectrum_baselines.duopoly.chain import Flows, best_options, long_run, penalties
+from spectrum_baselines.core.process import Table
+from spectrum_baselines.duopoly.chain import Cells, Flows
 from spectrum_baselines.toolkit import Exact, TablePolicy
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.errors import SpectrumError, shown
@@ -60,14 +61,9 @@ def options_against(market: Duopoly, rival: Quotes) -> Flows:
 
 def outcome(market: Duopoly, own: Quotes, rival: Quotes) -> Exact:
     """The first cell's profit per unit time, and the env's metrics."""
-    flows = options_against(market, rival).mixed(own.chances)
-    profit, _, shares = long_run(market, flows, penalties(market, 0))
-    metrics = {
-        "revenue_rate": float((shares * flows.revenue).sum()),
-        "admission_rate": float((shares * flows.own).sum()),
-        "primary_blocking": float(shares[-1].sum()) if market.cells[0].primary_rate else 0.0,
-    }
-    return Exact(profit, metrics)
+    cells, chances = Cells(market, options_against(market, rival)), own.chances.reshape(-1, len(market.prices))
+    prices = np.broadcast_to(market.actions_for(np.arange(chances.shape[1]))[:, None], (*chances.shape, 1))
+    return cells.exact(Table(prices, chances))
 
 
 def best_response(market: Duopoly, rival: Policy | None = None, start: Array | None = None) -> tuple[Array, float]:
@@ -79,7 +75,7 @@ def best_response(market: Duopoly, rival: Policy | None = None, start: Array | N
         rival = Quotes.of_rival(market)
     options = options_against(market, rival if isinstance(rival, Quotes) else Quotes.of(market.swapped(), rival))
     first = np.full(market.shape, market.price_levels) if start is None else _checked(market, start)
-    return best_options(market, options, penalties(market, 0), first)
+    return Cells(market, options).best_from(first)
 
 
 def monopoly(market: Duopoly) -> Array:

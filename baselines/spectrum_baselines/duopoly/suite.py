@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.duopoly.critic import DuopolyProcess
-from spectrum_baselines.duopoly.response import Quotes, best_response, monopoly, outcome
-from spectrum_baselines.toolkit import Baseline, Curve, Exact, FiniteModel, Plan, Reference, Suite, TablePolicy
-from spectrum_envs.core.arrays import Array, Floats
+from spectrum_baselines.duopoly.response import Quotes, best_response, monopoly
+from spectrum_baselines.toolkit import Baseline, Curve, FiniteModel, Plan, Reference, Suite, TablePolicy
+from spectrum_envs.core.arrays import Array
 from spectrum_envs.duopoly.market import Duopoly
 
 
@@ -32,14 +32,11 @@ class DuopolySuite(Suite[Duopoly]):
         return Reference(self._best[1])
 
     @cached_property
-    def _process(self) -> DuopolyProcess:
+    def finite_process(self) -> DuopolyProcess:
         return DuopolyProcess(self.market, Quotes.of_rival(self.market))
 
-    def critic(self, state: Floats | None = None) -> DuopolyProcess:
-        return self._process
-
     def finite_model(self) -> FiniteModel:
-        return FiniteModel(self._process)
+        return FiniteModel(self.finite_process)
 
     def own_baselines(self) -> dict[str, Baseline]:
         return {
@@ -54,9 +51,6 @@ class DuopolySuite(Suite[Duopoly]):
     def policy(self, choices: Array) -> TablePolicy:
         """The agent that plays this table of discrete actions, on the market's face."""
         return TablePolicy(self.market, self.market.actions_for(choices.ravel()))
-
-    def exact(self, policy: TablePolicy) -> Exact:
-        return outcome(self.market, Quotes.of(self.market, policy), Quotes.of_rival(self.market))
 
     def curve(self, policy: TablePolicy) -> Curve:
         market, rival = self.market, self.market.cells[1]

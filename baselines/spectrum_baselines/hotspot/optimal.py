@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.solvers import UnsolvedError, linear_program
-from spectrum_baselines.hotspot.iteration import iterate_policy
 from spectrum_baselines.hotspot.model import Model, Outcome
-from spectrum_envs.core.arrays import Flags, Floats
+from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
 from spectrum_envs.hotspot.market import HotSpot
 
@@ -50,7 +49,7 @@ def policy_and_multipliers(model: Model) -> tuple[Floats, Floats]:
 
 
 def _solve(model: Model) -> tuple[Floats, Floats]:
-    free, costs = iterate_policy(model, model.fees, model.refunds), limit_costs(model)
+    free, costs = model.best_policy(model.fees, model.refunds), limit_costs(model)
     if not costs.size or (model.flows(free)[1] @ costs <= 0).all():
         return free, np.zeros(costs.shape[1])
     if len(model.states) <= _MOST_STATES_WHOLE and (solution := whole_program(model, costs)):
@@ -64,7 +63,7 @@ def _solve(model: Model) -> tuple[Floats, Floats]:
 
 def _follow(model: Model, flows: Floats, multipliers: Floats, costs: Floats) -> Floats:
     """The policy that takes each option in proportion to its flow."""
-    priced = iterate_policy(model, model.fees, model.refunds + costs @ multipliers)
+    priced = model.best_policy(model.fees, model.refunds + costs @ multipliers)
     flows = np.maximum(flows, 0.0)
     inflows = model.totals(flows)
     visited = inflows > 1e-12 * model.triggers.sum(axis=0)
@@ -74,27 +73,15 @@ def _follow(model: Model, flows: Floats, multipliers: Floats, costs: Floats) -> 
     return np.where((model.admitted | model.blocked) @ shut, model.blocked @ shut, policy)
 
 
-def step_costs(model: Model) -> Floats:
-    """A column for each limit and a row for each option. A limit holds when flows @ its column <= 0."""
-    market = model.market
-    blocking, dropping = market.per_class("max_blocking"), market.per_class("max_dropping")
-    costs = [model.blocked - blocking * (model.blocked | model.admitted), model.dropped - dropping * model.admitted]
-    return np.hstack(costs)[:, _limited(market)]
-
-
 def limit_costs(model: Model) -> Floats:
     """`step_costs` on a common scale, for the classes that ever arrive."""
     rates = _usual_rates(model)
-    return step_costs(model)[:, rates > 0] / rates[rates > 0]
-
-
-def _limited(market: HotSpot) -> Flags:
-    return np.append(market.per_class("max_blocking"), market.per_class("max_dropping")) < 1
+    return model.step_costs[:, rates > 0] / rates[rates > 0]
 
 
 def _usual_rates(model: Model) -> Floats:
     """For each limit, the order of the rate of the users that it is a share of."""
-    return np.append(model.market.arrival_rates, model.admission_scales)[_limited(model.market)]
+    return np.append(model.market.arrival_rates, model.admission_scales)[model.limited]
 
 
 def whole_program(model: Model, costs: Floats) -> tuple[Floats, Floats] | None:
@@ -149,7 +136,7 @@ def decomposed_program(model: Model, costs: Floats, start: Floats) -> tuple[Floa
             mix = _best_mix(np.array(rows), slack)
         worth, multipliers = float(slack is not None), -mix.ineqlin.marginals
         charges = worth * model.refunds + scale * costs @ multipliers
-        policy = iterate_policy(model, worth * model.fees, charges, policy)
+        policy = model.best_policy(worth * model.fees, charges, policy)
         add(policy)
         priced = np.array(rows) @ np.append(worth, -multipliers)
         if priced[-1] > priced[:-1].max() + _NEGLIGIBLE:

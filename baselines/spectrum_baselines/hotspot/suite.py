@@ -5,11 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.core.finite import FiniteModel
-from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
+from spectrum_baselines.core.suite import Baseline, Curve, Plan, Reference, Suite
 from spectrum_baselines.hotspot.critic import HotSpotProcess
 from spectrum_baselines.hotspot.heuristics import best_reserves, reservation_policy, sharing_agent, sharing_policy
-from spectrum_baselines.hotspot.model import Model
-from spectrum_baselines.hotspot.optimal import policy_and_multipliers
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_envs.core.table import TablePolicy
@@ -34,40 +32,26 @@ class HotSpotSuite(Suite[HotSpot]):
         return Plan(lanes, min(lanes, 64), steps, warmup, settles=bool(warmup >= 5 * market.clock / slowest))
 
     @cached_property
-    def model(self) -> Model:
-        return Model(self.market)
-
-    @cached_property
-    def _solution(self) -> tuple[Floats, Floats]:
-        return policy_and_multipliers(self.model)
-
-    def _solved(self) -> tuple[Floats, Floats]:
-        return self._solution
+    def model(self) -> HotSpotProcess:
+        return HotSpotProcess(self.market)
 
     @property
-    def _optimal(self) -> Floats:
-        return self._solution[0]
-
-    @cached_property
-    def _process(self) -> HotSpotProcess:
-        return HotSpotProcess(self.model, self._solved)
-
-    def critic(self, state: Floats | None = None) -> HotSpotProcess:
-        return self._process
+    def finite_process(self) -> HotSpotProcess:
+        return self.model
 
     def finite_model(self) -> FiniteModel:
-        return FiniteModel(self._process)
+        return FiniteModel(self.model)
 
     @cached_property
     def _reservation(self) -> Floats:
         return reservation_policy(self.model, best_reserves(self.model))
 
     def reference(self) -> Reference:
-        return Reference(self.model.outcome(self._optimal).profit)
+        return Reference(self.model.outcome(self.model.optimal).profit)
 
     def own_baselines(self) -> dict[str, Baseline]:
         return {
-            "optimal": Baseline(lambda: self.table(self._optimal), informed=True),
+            "optimal": Baseline(lambda: self.table(self.model.optimal), informed=True),
             "trunk-reservation": Baseline(lambda: self.table(self._reservation), informed=True),
             "complete-sharing": Baseline(lambda: self._sharing(admit=True), informed=False),
         }
@@ -85,11 +69,6 @@ class HotSpotSuite(Suite[HotSpot]):
         actions, weights = np.zeros((2, points[-1] + 1, columns.max() + 1))
         actions[points, columns], weights[points, columns] = self.model.actions[used], policy[used]
         return TablePolicy(self.market, actions, weights)
-
-    def exact(self, policy: TablePolicy) -> Exact:
-        profit, blocking, dropping = self.model.outcome(self._chances(policy))
-        names = [metric.name for metric in self.market.layout.metrics]
-        return Exact(profit, dict(zip(names, np.append(blocking, dropping).tolist(), strict=True)))
 
     def curve(self, policy: TablePolicy) -> Curve:
         market, model = self.market, self.model

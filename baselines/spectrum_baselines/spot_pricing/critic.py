@@ -4,18 +4,32 @@ import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Features, counted
-from spectrum_baselines.core.process import Effects, Process, Wait
+from spectrum_baselines.core.markov import BirthDeath
+from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.spot_pricing.optimal import optimal_prices
-from spectrum_baselines.spot_pricing.profit import erlang_b, flows
+from spectrum_baselines.spot_pricing.profit import flows, occupancy
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
+from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.spot_pricing.cell import primary_occupancy
 from spectrum_envs.spot_pricing.market import SpotPricing
 
 
-def primary_traffic(channels: int, primary_rate: float) -> sparse.csr_array:
-    """The rates at which the number of busy channels changes between secondary callers."""
-    moves = [np.full(channels, float(primary_rate)), np.arange(1.0, channels + 1)]
-    return sparse.csr_array(sparse.diags_array(moves, offsets=[1, -1]))
+def primary_traffic(busy: Array, channels: int, primary_rate: float, stride: int = 1) -> sparse.csr_array:
+    """The rates at which a cell changes between secondary callers.
+
+    `busy` has its busy channels in each afterstate, and one more call leads `stride` afterstates on.
+    """
+    size = len(busy)
+    rates = np.array([busy, primary_rate * (busy < channels)], float).T
+    sources, arrives = np.nonzero(rates)
+    targets = sources + np.where(arrives, stride, -stride)
+    firsts = np.searchsorted(sources, np.arange(size + 1))
+    return sparse.csr_array((rates[sources, arrives], targets, firsts), (size, size))
+
+
+def callers(size: int, clock: float) -> sparse.csr_array:
+    """The rates at which each of `size` afterstates becomes the state of the same number."""
+    return sparse.csr_array((np.full(size, clock), np.arange(size), np.arange(size + 1)), (size, size))
 
 
 def price_text(price: float) -> str:
@@ -26,7 +40,7 @@ def price_levels(prices: Floats, top_price: float, full: Flags) -> dict[str, Flo
     return {f"price ({top_price:.3g} refuses)": np.where(full, np.nan, np.minimum(prices, top_price))}
 
 
-class SpotProcess(Process[SpotPricing]):
+class SpotProcess(SolvedProcess[SpotPricing]):
     """States and afterstates are the busy channels. A choice is a price, which is infinite to refuse.
 
     A stationary policy's long run is the same for all call lengths, so its regrets add up for all of them.
@@ -38,19 +52,34 @@ class SpotProcess(Process[SpotPricing]):
         super().__init__(market)
         self.markov = market.holding.kind == "exponential"
 
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        rates, revenue_rates = flows(self.market, choices[:, 0])
+        room = (states < self.market.channels) / self.market.layout.rate
+        revenues = revenue_rates * room
+        return {REWARD: revenues, "revenue": revenues, "admitted": rates * room}
+
     def effects(self, states: Array, choices: Floats) -> Effects:
-        market = self.market
-        sales, revenues = np.array(flows(market, choices[:, 0])) * (states < market.channels) / market.clock
-        return Effects.of(revenues, states[:, None] + [0, 1], np.column_stack([1 - sales, sales]), market.channels + 1)
+        tally = self.tally(states, choices)
+        chances = np.column_stack([1 - tally["admitted"], tally["admitted"]])
+        return Effects.of(tally[REWARD], states[:, None] + [0, 1], chances, self.market.channels + 1)
 
     def waiting(self) -> Wait:
-        market = self.market
-        blocking = (np.arange(market.channels + 1) == market.channels) - erlang_b(market.primary_rate, market.channels)
+        market, busy = self.market, np.arange(self.market.channels + 1)
+        blocked = market.primary_rate * (busy == market.channels)
         return Wait(
-            primary_traffic(market.channels, market.primary_rate),
-            market.clock * sparse.eye_array(market.channels + 1, format="csr"),
-            -market.penalty * market.primary_rate * blocking,
+            primary_traffic(busy, market.channels, market.primary_rate),
+            callers(len(busy), market.layout.rate),
+            -market.penalty * (blocked - self.start() @ blocked),
+            {"blocked_primaries": blocked},
         )
+
+    def chain(self, rates: sparse.csr_array) -> BirthDeath:
+        return BirthDeath(rates.diagonal(1), rates.diagonal(-1))
+
+    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+        clock = self.market.layout.rate
+        shares = occupancy(self.market.primary_rate + clock * tally["admitted"][:-1])
+        return shares, clock * shares
 
     def start(self) -> Floats:
         return primary_occupancy(self.market.primary_rate, self.market.channels)
@@ -58,7 +87,7 @@ class SpotProcess(Process[SpotPricing]):
     def best_choices(self) -> Floats:
         return np.append(optimal_prices(self.market), np.inf)[:, None]
 
-    def choices(self, observations: Observations, actions: Floats) -> Floats:
+    def chosen(self, states: Array, actions: Floats) -> Floats:
         return self.market.prices_of(actions)
 
     def actions_for(self, observations: Observations, choices: Floats) -> Array:

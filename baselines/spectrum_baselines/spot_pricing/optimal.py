@@ -1,41 +1,30 @@
 """Optimal occupancy prices by policy iteration."""
 
 import numpy as np
-from scipy.linalg import solve_banded
 
+from spectrum_baselines.core.iteration import iterate_policy
 from spectrum_baselines.core.search import golden_maximum
-from spectrum_baselines.core.solvers import UnsolvedError
-from spectrum_baselines.spot_pricing.profit import flows
+from spectrum_baselines.spot_pricing.profit import cell_chain, flows
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.spot_pricing.demand import Curve, Piecewise
 from spectrum_envs.spot_pricing.market import SpotPricing
 
-_MAX_ROUNDS = 200
-
 
 def optimal_prices(market: SpotPricing, grid: Floats | None = None) -> Floats:
     """The best price at 0 to C - 1 busy channels: any price, or one from `grid`."""
-    prices = np.full(market.channels, np.inf)
-    costs = _admission_costs(market, prices)
-    for _ in range(_MAX_ROUNDS):
-        prices = best_prices(market.demand, costs, grid)
-        previous, costs = costs, _admission_costs(market, prices)
-        if np.allclose(costs, previous, rtol=1e-9, atol=1e-9 * market.demand.top_price):
-            return prices
-    raise UnsolvedError.of("the best price by occupancy", f"policy iteration did not settle in {_MAX_ROUNDS} rounds")
+    return iterate_policy(
+        "the best price by occupancy",
+        np.full(market.channels, np.inf),
+        evaluate=lambda prices: _admission_costs(market, prices),
+        improve=lambda costs, prices: best_prices(market.demand, costs, grid),
+        alike=lambda costs, previous: np.allclose(costs, previous, rtol=1e-9, atol=1e-9 * market.demand.top_price),
+    )[0]
 
 
 def _admission_costs(market: SpotPricing, prices: Floats) -> Floats:
-    """h(n) - h(n + 1): the future profit that one more call displaces.
-
-    Differences of neighbouring Bellman equations form a diagonally dominant tridiagonal system, which
-    stays accurate where the forward recursion for h does not.
-    """
+    """At each occupancy, the future profit that one more call displaces."""
     rates, revenues = flows(market, prices)
-    arrivals = market.primary_rate + rates
-    departures = np.arange(1.0, market.channels + 1)
-    rewards = np.append(revenues, -market.primary_rate * market.penalty)
-    return solve_banded((1, 1), np.array([-arrivals, arrivals + departures, -departures]), -np.diff(rewards))
+    return cell_chain(market.primary_rate + rates).drops(np.append(revenues, -market.primary_rate * market.penalty))
 
 
 def best_prices(demand: Curve, costs: Floats, grid: Floats | None = None) -> Floats:

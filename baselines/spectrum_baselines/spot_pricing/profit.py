@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.core.markov import BirthDeath
 from spectrum_baselines.core.solvers import root
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, shown
@@ -20,12 +21,14 @@ class ProfitRegion(NamedTuple):
     threshold: float
 
 
+def cell_chain(arrival_rates: Floats) -> BirthDeath:
+    """That of the busy channels, given the total arrival rate at 0 to C - 1 busy."""
+    return BirthDeath(arrival_rates, np.arange(1.0, len(arrival_rates) + 1))
+
+
 def occupancy(arrival_rates: Floats) -> Floats:
-    """The long-run distribution of busy channels, given the total arrival rate at 0 to C - 1 busy."""
-    with np.errstate(divide="ignore"):
-        logs = np.append(0.0, np.cumsum(np.log(arrival_rates / np.arange(1, len(arrival_rates) + 1))))
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum()
+    """The long-run distribution of `cell_chain`."""
+    return cell_chain(arrival_rates).shares()
 
 
 def erlang_b(load: float, channels: int) -> float:
@@ -38,24 +41,15 @@ def flows(market: SpotPricing, prices: Floats) -> tuple[Floats, Floats]:
     return rates, rates * np.where(rates > 0, prices, 0.0)
 
 
-def outcome(market: SpotPricing, rates: Floats, revenues: Floats) -> tuple[float, dict[str, float]]:
-    """Profit per unit time and the env's metrics, given the `flows` at each occupancy."""
-    shares = occupancy(market.primary_rate + rates)
-    revenue = float(shares[:-1] @ revenues)
-    extra_blocking = float(shares[-1]) - erlang_b(market.primary_rate, market.channels)
-    return revenue - extra_blocking * market.primary_rate * market.penalty, {
-        "revenue_rate": revenue,
-        "admission_rate": float(shares[:-1] @ rates),
-        "primary_blocking": float(shares[-1]) if market.primary_rate else 0.0,
-    }
-
-
 def profit(market: SpotPricing, prices: ArrayLike) -> float:
     """Profit per unit time of quoting `prices[n]` when n channels are busy, for any call lengths."""
     quotes = np.asarray(prices, float)
     if quotes.shape != (market.channels,) or not (quotes >= 0).all():
         raise SpectrumError(f"prices={shown(prices)} is not valid: pass {market.channels} prices of 0 or more")
-    return outcome(market, *flows(market, quotes))[0]
+    rates, revenues = flows(market, quotes)
+    shares = occupancy(market.primary_rate + rates)
+    extra_blocking = float(shares[-1]) - erlang_b(market.primary_rate, market.channels)
+    return float(shares[:-1] @ revenues) - extra_blocking * market.primary_rate * market.penalty
 
 
 def profit_region(market: SpotPricing) -> ProfitRegion:

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.core.finite import FiniteModel
-from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
+from spectrum_baselines.core.suite import Baseline, Curve, Plan, Reference, Suite
 from spectrum_baselines.spot_pricing.critic import SpotProcess
 from spectrum_baselines.spot_pricing.optimal import optimal_prices
-from spectrum_baselines.spot_pricing.profit import flows, outcome, profit
+from spectrum_baselines.spot_pricing.profit import profit
 from spectrum_baselines.spot_pricing.single_price import best_static, best_threshold
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import NoSolverError
@@ -44,19 +44,16 @@ class SpotSuite(Suite[SpotPricing]):
         return Reference(profit(self.market, self._optimal_prices), "exact" if memoryless else "best-occupancy")
 
     @cached_property
-    def _process(self) -> SpotProcess:
+    def finite_process(self) -> SpotProcess:
         return SpotProcess(self.market)
 
-    def critic(self, state: Floats | None = None) -> SpotProcess:
-        return self._process
-
     def finite_model(self) -> FiniteModel:
-        if not self._process.markov:
+        if not self.finite_process.markov:
             raise NoSolverError(
                 f"with {self.market.holding.kind} calls the state includes each call's age, so it is not finite: "
                 "set holding='exponential'"
             )
-        return FiniteModel(self._process)
+        return FiniteModel(self.finite_process)
 
     def own_baselines(self) -> dict[str, Baseline]:
         builders = {"optimal": self._optimal, "threshold": self._threshold, "static": self._static}
@@ -68,11 +65,6 @@ class SpotSuite(Suite[SpotPricing]):
     def policy(self, prices: Floats) -> TablePolicy:
         """The agent that quotes `prices[n]`, or the nearest on its face, when n channels are busy."""
         return TablePolicy(self.market, self.market.actions_for(np.append(prices, np.inf)))
-
-    def exact(self, policy: TablePolicy) -> Exact:
-        rates, revenues = flows(self.market, self.market.prices_of(policy.actions[:-1, :, 0]))
-        weights = policy.weights[:-1]
-        return Exact(*outcome(self.market, (weights * rates).sum(axis=1), (weights * revenues).sum(axis=1)))
 
     def curve(self, policy: TablePolicy) -> Curve:
         prices = np.minimum(self.market.prices_of(policy.actions[:-1, :, 0]), self.market.demand.top_price)

@@ -1,14 +1,17 @@
 """Tiered pricing as a `Process`. Each step is a market of its own, so there is one afterstate."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Features
-from spectrum_baselines.core.process import Effects, Process, Wait
+from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.tiered_pricing import sales
 from spectrum_baselines.tiered_pricing.menu import as_menu, as_tiers
 from spectrum_baselines.tiered_pricing.partition import partial
 from spectrum_envs.core.arrays import Array, Floats, Observations
+from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.tiered_pricing.market import TieredPricing
 
 _GROUPS_NAMED, _GROUPS_DRAWN = 8, 3
@@ -36,18 +39,36 @@ def posting(market: TieredPricing, prices: Floats) -> Array:
     return market.actions_for(prices[:, np.argsort(market.ranking)], prices[:, :0])
 
 
-class TieredProcess(Process[TieredPricing]):
+class TieredProcess(SolvedProcess[TieredPricing]):
     """A choice is each group's price, and then the quantity that each of its users asks for."""
 
     step_name = "markets"
 
+    def tally(self, states: Array, choices: Floats) -> Tally:
+        orders, users, supply = self._ordering(states, choices)
+        demand, buyers = (users * orders.quantities).sum(axis=1), (users * (orders.quantities > 0)).sum(axis=1)
+        sold = np.minimum(demand, supply)
+        return {REWARD: sales.revenue(orders, users, supply), "sold": sold, "unmet": demand - sold, "buyers": buyers}
+
     def effects(self, states: Array, choices: Floats) -> Effects:
-        orders = sales.Orders(*np.split(choices, 2, axis=1))
-        revenue = sales.revenue(orders, *self.market.markets_of(self.observations[states]))
+        revenue = sales.revenue(*self._ordering(states, choices))
         return Effects.of(revenue, np.zeros((len(states), 1), int), np.ones((len(states), 1)), 1)
 
+    def _ordering(self, states: Array, choices: Floats) -> tuple[sales.Orders, Floats, Floats]:
+        """The orders, and the users and the supply of the market in which they are made."""
+        groups, (users, supply) = self.market.groups, self._markets
+        return sales.Orders(choices[:, :groups], choices[:, groups:]), users.take(states, axis=0), supply[states]
+
+    @cached_property
+    def _markets(self) -> tuple[Floats, Floats]:
+        return self.market.markets_of(self.observations)
+
     def waiting(self) -> Wait:
-        return Wait.none(sparse.csr_array(self.start()[None]))
+        count = len(self.observations)
+        return Wait.none(sparse.csr_array((self.start(), np.arange(count), [0, count]), (1, count)))
+
+    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+        return np.ones(1), self.start()
 
     def start(self) -> Floats:
         return np.full(len(self.observations), 1 / len(self.observations))
@@ -55,11 +76,11 @@ class TieredProcess(Process[TieredPricing]):
     def best_choices(self) -> Floats:
         """With hidden types these are the prices of a seller who can tell the groups apart, as is the reference."""
         market, willingness = self.market, np.array(self.market.willingness)
-        users, supply = market.markets_of(self.observations)
+        users, supply = self._markets
         prices = partial(willingness[market.ranking], users[:, market.ranking], supply, market.tiers)
         return np.hstack(sales.at_prices(willingness, prices[:, np.argsort(market.ranking)]))
 
-    def choices(self, observations: Observations, actions: Floats) -> Floats:
+    def chosen(self, states: Array, actions: Floats) -> Floats:
         return np.hstack(orders_of(self.market, actions))
 
     def actions_for(self, observations: Observations, choices: Floats) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectrum_baselines.core.suite import Baseline, Curve, Exact, Plan, Reference, Suite
+from spectrum_baselines.core.suite import Baseline, Curve, Plan, Reference, Suite
 from spectrum_baselines.tiered_pricing import sales
 from spectrum_baselines.tiered_pricing.critic import TieredProcess, orders_of, posting
 from spectrum_baselines.tiered_pricing.menu import as_menu
@@ -71,12 +71,10 @@ class TieredSuite(Suite[TieredPricing]):
             attained = bool((sales.revenue(chosen, users, supply) >= best * (1 - 1e-9)).all())
         return Reference(float(best.mean()), "exact" if attained else "bound")
 
-    def critic(self, state: Floats | None = None) -> TieredProcess | None:
-        return self._process
-
     @functools.cached_property
-    def _process(self) -> TieredProcess | None:
-        return self.market.decision_points() and TieredProcess(self.market)
+    def finite_process(self) -> TieredProcess | None:
+        process = TieredProcess(self.market)
+        return process if process.listing else None
 
     def _sample(self) -> Observations:
         market, levels = self.market, np.array(self.market.levels)
@@ -110,17 +108,6 @@ class TieredSuite(Suite[TieredPricing]):
     def idle(self) -> Seller:
         return Seller(self.market, lambda willingness, users, supply: np.full(users.shape, willingness[0]))
 
-    def exact(self, policy: TablePolicy) -> Exact:
-        users, supply = self._markets()
-        totals = np.zeros(4)
-        for actions, weights in zip(policy.actions.swapaxes(0, 1), policy.weights.T, strict=True):
-            orders = orders_of(self.market, actions)
-            demand = (users * orders.quantities).sum(axis=1)
-            sold, buyers = np.minimum(demand, supply), (users * (orders.quantities > 0)).sum(axis=1)
-            totals += np.array([sales.revenue(orders, users, supply), sold, demand - sold, buyers]) @ weights
-        value, *metrics = (totals / len(users)).tolist()
-        return Exact(value, dict(zip(("sold", "unmet_demand", "buyers"), metrics, strict=True)))
-
     def curve(self, policy: TablePolicy) -> Curve:
         market = self.market
         willingness = np.array(market.willingness)
@@ -131,8 +118,3 @@ class TieredSuite(Suite[TieredPricing]):
         rising = market.ranking[::-1]
         label = "mean price (the willingness if nothing is bought)"
         return Curve("willingness to pay", label, willingness[rising].tolist(), np.asarray(prices)[rising].tolist())
-
-    def _markets(self) -> tuple[Floats, Floats]:
-        points = self.market.decision_points()
-        assert points is not None
-        return self.market.markets_of(points[0])

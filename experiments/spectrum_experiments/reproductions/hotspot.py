@@ -35,7 +35,8 @@ def _refusals() -> Findings:
     policy = optimal_policy(model)
     counts, events = model.points.counts[model.option_points], model.points.events[model.option_points]
     fits = (model.actions == ADMIT) & (counts[:, -1] == 2)
-    most = model.states[breadth_first_order(model.rates(policy), 0, return_predecessors=False), 1].max()
+    rates = model.wait.rates(model.playing(policy).moves)
+    most = model.states[breadth_first_order(rates, 0, return_predecessors=False), 1].max()
     admitted, refused = (
         [tuple(users) for users in counts[fits & (events == 1) & (counts[:, 1] <= most) & taken, :2].tolist()]
         for taken in (policy > 0, policy == 0)
