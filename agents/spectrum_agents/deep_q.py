@@ -1,7 +1,5 @@
 """Q-learning with a network and replay, for every kind of action space, with masks.
 
-`learn(task, seed)` uses only what any user's task offers, so a copy of this file runs as `--learner copy.py:learn`.
-
 - The value of an action is that of the state plus an advantage for each of its components, as in Tavakoli, Pardo and
   Kormushev, "Action Branching Architectures for Deep Reinforcement Learning". So each component is maximised by itself.
 - A continuous component is a grid of points. Along a grid, or any long list of choices, the advantages are mostly a few
@@ -23,17 +21,26 @@ from gymnasium import spaces
 from pydantic import Field
 from torch import nn
 
+from spectrum_agents.kit.actions import COSINES, MOST_UNORDERED, choices_of, cosines
+from spectrum_agents.kit.checkpoints import Checkpoints
 from spectrum_agents.kit.multipliers import CellMultipliers
-from spectrum_agents.learner import SavableAgent, Settings, Task, checkpoint_steps
+from spectrum_agents.kit.replay import Ring
+from spectrum_agents.learner import SavableAgent, Settings, Task
 from spectrum_envs.core.arguments import NonNegative, Positive, Probability
 from spectrum_envs.core.arrays import Array, Flags, Observations
 from spectrum_envs.thermometer import MAX_RAMPS, THERMOMETER, ramp_counts
 
 ROUNDS = 256
 """A run is this many rounds of play, each followed by updates."""
-REPLAY_BYTES = 2**28
-COSINES = 8
-"""A component with more choices than this is taken to be a scale, and gets up to this many cosines."""
+_RANDOM_ROUNDS = 3
+"""The first rounds, in which every lane plays at random."""
+_FEWEST_LANES, _MOST_LANES = 4, 256
+_FEW_COMPONENTS = 4
+"""With more, each explores less, by the root of their number."""
+_REWARD_DEVIATIONS = 4
+"""The unit of values, in standard deviations of the reward."""
+_CENTRING_STEP = 0.1
+"""How far the mean target moves to that of a batch."""
 
 
 class DeepQSettings(Settings):
@@ -60,9 +67,7 @@ class DeepQSettings(Settings):
 
 def choice_counts(space: spaces.Space, points: int) -> Array:
     """The number of choices of each action component."""
-    if isinstance(space, spaces.Box):
-        return np.full(space.shape, points)
-    return np.array([space.n]) if isinstance(space, spaces.Discrete) else space.nvec  # type: ignore[attr-defined]
+    return np.array([count or points for count in choices_of(space)])
 
 
 def _layers(sizes: list[int]) -> nn.Sequential:
@@ -78,10 +83,9 @@ class QNetwork(nn.Module):
         # Every component is padded to the most choices. The last weight of a choice is its bias.
         self.own = nn.Parameter(torch.zeros(len(counts), counts.max(), sizes[-1] + 1))
         self.smooth = nn.Parameter(torch.zeros(len(counts), COSINES, sizes[-1] + 1))
-        count, waves = torch.tensor(counts)[:, None, None], torch.arange(1, COSINES + 1)
-        cosines = torch.cos(math.pi * (torch.arange(counts.max())[:, None] + 0.5) / count * waves) / waves.sqrt()
-        self.cosines = 0.1 * cosines * ((count > COSINES) & (3 * waves <= count))
-        self.own_scale = torch.where(count > COSINES, 0.02, 0.1)
+        count = torch.tensor(counts)[:, None, None]
+        self.cosines = 0.1 * cosines(count, counts.max(), torch)
+        self.own_scale = torch.where(count > MOST_UNORDERED, 0.02, 0.1)
 
     def head(self) -> torch.Tensor:
         """The weights of the advantages, with a row for each choice of each component."""
@@ -144,132 +148,142 @@ class Greedy(SavableAgent):
 def behaviour(greedy: Array, counts: Array, allowed: Flags, exploration: Array | float) -> Array:
     """The chance of each choice. A random one is any that is allowed, and on a scale mostly one near the greedy."""
     distances = (np.arange(counts.max())[:, None] - greedy[:, None]).astype(np.float32)
-    inverse_widths = np.where(counts > COSINES, 8 / counts, 0).astype(np.float32)[:, None, None]
+    inverse_widths = np.where(counts > MOST_UNORDERED, 8 / counts, 0).astype(np.float32)[:, None, None]
     chances = allowed / (1 + np.square(distances * inverse_widths))
     chances *= np.float32(exploration) / chances.sum(axis=1, keepdims=True)
     return chances + (distances == 0) * np.float32(1 - exploration)
 
 
-class Replay:
-    """The latest steps, one record each, in at most `REPLAY_BYTES`."""
+class _Actor:
+    """Plays the task on `lanes` lanes, for `length` steps each, and keeps the steps in `replay`."""
 
-    def __init__(self, steps: int) -> None:
-        self._steps, self._count = steps, 0
+    def __init__(self, task: Task, seed: int, settings: DeepQSettings, agent: Greedy, rng: np.random.Generator) -> None:
+        # A market that ends its own episodes shows the time, so none outlasts the values of its finest feature.
+        episode = task.max_episode_steps or max(*task.feature_sizes, 1)
+        self.lanes = lanes = _lanes_for(task.steps, episode)
+        self.length, self.replay = task.steps // lanes, Ring(task.steps)
+        # First episodes are cut short, to spread the lanes over the episode.
+        self._restarts = rng.permutation(lanes) * min(episode, self.length // 3) // lanes
+        # Multipliers must follow the costs of the policy that will be scored, so half of the lanes then play just that.
+        self.greedy_lanes = math.ceil(lanes / 2) if task.constraints else 0
+        self._exploration = settings.exploration * np.linspace(0, 1, lanes) * (np.arange(lanes) >= self.greedy_lanes)
+        self._exploration /= math.sqrt(max(len(agent.counts) / _FEW_COMPONENTS, 1))
+        self._agent, self._rng, self._masked = agent, rng, not isinstance(task.action_space, spaces.Box)
+        self._env = task.make_vec(lanes, autoreset_mode="Disabled")
+        self._observations, self._masks = self._env.reset(seed=seed)[0], self._current_masks()
 
-    def add(self, **fields: Array) -> None:
-        """Each field has a row a lane."""
-        lanes = len(fields["reward"])
-        if not self._count:
-            record = np.dtype([(name, rows.dtype, rows.shape[1:]) for name, rows in fields.items()], align=True)
-            self._records = np.zeros(max(min(self._steps, REPLAY_BYTES // record.itemsize) // lanes, 1) * lanes, record)
-        records = self._records[self._count % len(self._records) :][:lanes]
-        for name, rows in fields.items():
-            records[name] = rows
-        self._count += lanes
+    def play(self, steps: range, at_random: bool) -> Array:
+        """Returns the records of these steps, by time and lane."""
+        for step in steps:
+            ended = self._step(1.0 if at_random else self._exploration) | (self._restarts == step + 1)
+            if ended.any():
+                self._observations = self._env.reset(options={"reset_mask": ended})[0]
+                self._masks = self._current_masks()
+        return self.replay.latest(len(steps) * self.lanes).reshape(-1, self.lanes)
 
-    def latest(self, count: int) -> Array:
-        return self._records.take(np.arange(self._count - count, self._count), mode="wrap")
+    def _step(self, exploration: Array | float) -> Flags:
+        """Returns whether each lane's episode ended."""
+        agent, cells = self._agent, self._env.lane_cells()
+        allowed = agent.allowed(self._masks)
+        chances = behaviour(agent.choices(self._observations, allowed), agent.counts, allowed, exploration)
+        totals = chances.cumsum(axis=1)
+        draws = 1 - self._rng.random((len(totals), 1, self.lanes), np.float32)
+        choices = (totals < draws * totals[:, -1:]).sum(axis=1)
+        following, rewards, terminated, truncated, info = self._env.step(agent.actions(choices))
+        self._masks = self._current_masks()
+        self.replay.add(
+            observation=self._observations,
+            choices=choices.T.astype(np.int32),
+            chances=torch.from_numpy(chances).half().numpy().transpose(2, 0, 1),
+            reward=rewards,
+            costs=info.get("costs", np.empty((self.lanes, 0))).astype(np.float32),
+            cell=cells.astype(np.int32),
+            following=following,
+            masks=self._masks,
+            terminated=terminated,
+        )
+        self._observations = following
+        return terminated | truncated
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return self._records.take(rng.integers(min(self._count, len(self._records)), size=count))
+    def _current_masks(self) -> Flags:
+        return self._env.action_masks() if self._masked else np.ones((self.lanes, 0), bool)
+
+
+def _lanes_for(steps: int, episode: int) -> int:
+    """Few enough to play two episodes each. A power of two lets a budget that is one be met exactly."""
+    wanted = min(max(steps / (2 * episode), _FEWEST_LANES), _MOST_LANES)
+    return 2 ** round(math.log2(min(wanted, max(steps, 1))))
+
+
+class _Critic:
+    """The network that learns, its moving average, and the `agent` that plays by that."""
+
+    def __init__(self, task: Task, seed: int, settings: DeepQSettings) -> None:
+        ramps = ramp_counts(task.feature_sizes, THERMOMETER, settings.ramps)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            self._network = QNetwork(sum(ramps), settings.hidden, choice_counts(task.action_space, settings.points))
+        self.averaged = copy.deepcopy(self._network).requires_grad_(False)
+        self.agent = Greedy(ramps, task.action_space, settings.points, self.averaged.weights())
+        self._optimiser = torch.optim.Adam(self._network.parameters(), settings.learning_rate, foreach=True)
+        self._settings, self._mean_target = settings, 0.0
+
+    def update(self, batch: Array, rewards: Array, learning_rate: float) -> None:
+        """`batch` has records of the replay, and `rewards` stand for their own."""
+        targets = rewards + self._settings.gamma * self._later_values(batch)
+        self._mean_target += _CENTRING_STEP * (targets.mean() - self._mean_target)
+        loss = nn.functional.mse_loss(self._chosen_values(batch), torch.from_numpy(targets - self._mean_target).float())
+        self._optimiser.param_groups[0]["lr"] = learning_rate
+        self._optimiser.zero_grad()
+        loss.backward()
+        self._optimiser.step()
+        for slow, fast in zip(self.averaged.parameters(), self._network.parameters(), strict=True):
+            slow.lerp_(fast.detach(), self._settings.tau)
+
+    def _later_values(self, batch: Array) -> Array:
+        values, advantages = self.averaged(torch.from_numpy(self.agent.inputs(batch["following"])))
+        advantages += torch.from_numpy(~self.agent.allowed(batch["masks"]) * np.float32(-1e9))
+        return (values + advantages.amax(1).sum(0)).numpy() * ~batch["terminated"]
+
+    def _chosen_values(self, batch: Array) -> torch.Tensor:
+        values, advantages = self._network(torch.from_numpy(self.agent.inputs(batch["observation"])))
+        chosen = advantages.gather(1, torch.from_numpy(batch["choices"].T[:, None].astype(np.int64))).sum((0, 1))
+        usual = (advantages * torch.from_numpy(batch["chances"].transpose(1, 2, 0).copy()).float()).sum((0, 1))
+        # The last term is 0, but it takes the usual choice's gradient from the chosen one's. So an error that all
+        # choices share moves only the state's value, and does not make a choice look better for being frequent.
+        return values + chosen + (usual.detach() - usual)
 
 
 def learn(task: Task, seed: int, settings: DeepQSettings | None = None) -> Greedy:
     """Trains for `task.steps` steps on the task's default face."""
     settings, rng = settings or DeepQSettings(steps=task.steps), np.random.default_rng(seed)
-    ramps = ramp_counts(task.feature_sizes, THERMOMETER, settings.ramps)
-    counts = choice_counts(task.action_space, settings.points)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        network = QNetwork(sum(ramps), settings.hidden, counts)
-    averaged = copy.deepcopy(network).requires_grad_(False)
-    optimiser = torch.optim.Adam(network.parameters(), settings.learning_rate, foreach=True)
-    agent = Greedy(ramps, task.action_space, settings.points, averaged.weights())
-
-    # Lanes are few enough to play two episodes each. A market that ends its own episodes shows the time, so none
-    # outlasts the values of its finest feature. First episodes are cut short, to spread the lanes over the episode.
-    episode = task.max_episode_steps or max(*task.feature_sizes, 1)
-    lanes = 2 ** round(math.log2(min(max(task.steps / (2 * episode), 4), 256, max(task.steps, 1))))
-    length = task.steps // lanes
-    restarts = rng.permutation(lanes) * min(episode, length // 3) // lanes
-    env = task.make_vec(lanes, autoreset_mode="Disabled")
-    observations = env.reset(seed=seed)[0]
-
-    def current_masks() -> Flags:
-        return np.ones((lanes, 0), bool) if isinstance(task.action_space, spaces.Box) else env.action_masks()
-
-    # Multipliers must follow the costs of the policy that will be scored, so half of the lanes then play just that.
-    greedy_lanes = lanes // 2 + lanes % 2 if task.constraints else 0
-    exploration = settings.exploration * np.linspace(0, 1, lanes) * (np.arange(lanes) >= greedy_lanes)
-    exploration /= math.sqrt(max(len(counts) / 4, 1))
+    critic = _Critic(task, seed, settings)
+    actor = _Actor(task, seed, settings, critic.agent, rng)
     multipliers = CellMultipliers(
         task.cells,
         len(task.constraints),
-        length * greedy_lanes,
+        actor.length * actor.greedy_lanes,
         settings.multiplier_rate,
         settings.limit_errors,
         settings.limit_margin,
     )
-
-    replay, masks, marks = Replay(task.steps), current_masks(), checkpoint_steps(task.steps)
-    rounds = min(ROUNDS, length)
-    mean_target, variance = 0.0, 0.0
+    checkpoints = Checkpoints(task.steps, end=task.steps_taken + actor.length * actor.lanes)
+    rounds, variance = min(ROUNDS, actor.length), 0.0
     for done in range(rounds):
-        steps = range(done * length // rounds, (done + 1) * length // rounds)
-        for step in steps:
-            allowed, cells = agent.allowed(masks), env.lane_cells()
-            greedy = agent.choices(observations, allowed)
-            chances = behaviour(greedy, counts, allowed, exploration if done > 2 else 1.0)
-            totals = chances.cumsum(axis=1)
-            choices = (totals < (1 - rng.random((len(counts), 1, lanes), np.float32)) * totals[:, -1:]).sum(axis=1)
-            following, rewards, terminated, truncated, info = env.step(agent.actions(choices))
-            masks = current_masks()
-            replay.add(
-                observation=observations,
-                choices=choices.T.astype(np.int32),
-                chances=torch.from_numpy(chances).half().numpy().transpose(2, 0, 1),
-                reward=rewards,
-                costs=info.get("costs", np.empty((lanes, 0))).astype(np.float32),
-                cell=cells.astype(np.int32),
-                following=following,
-                masks=masks,
-                terminated=terminated,
-            )
-            observations, ended = following, terminated | truncated | (restarts == step + 1)
-            if ended.any():
-                observations, masks = env.reset(options={"reset_mask": ended})[0], current_masks()
-
-        played = replay.latest(len(steps) * lanes).reshape(-1, lanes)
+        steps = range(done * actor.length // rounds, (done + 1) * actor.length // rounds)
+        played = actor.play(steps, at_random=done < _RANDOM_ROUNDS)
         variance += (played["reward"].var() - variance) / (done + 1)
         if task.constraints:
-            multipliers.update(*(played[name][:, :greedy_lanes] for name in ("reward", "costs", "cell")))
+            greedy = played[:, : actor.greedy_lanes]
+            multipliers.update(greedy["reward"], greedy["costs"], greedy["cell"])
 
-        optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - done / rounds)
+        unit = _REWARD_DEVIATIONS * math.sqrt(variance) or 1.0
         for _ in range(math.ceil(settings.updates * math.sqrt(task.steps) / rounds)):
-            batch = replay.sample(settings.batch_size, rng)
+            batch = actor.replay.sample(settings.batch_size, rng)
             rewards = batch["reward"] - multipliers.charges(batch["costs"], batch["cell"])
-            values, advantages = averaged(torch.from_numpy(agent.inputs(batch["following"])))
-            advantages += torch.from_numpy(~agent.allowed(batch["masks"]) * np.float32(-1e9))
-            later = (values + advantages.amax(1).sum(0)).numpy() * ~batch["terminated"]
-            targets = rewards / (4 * math.sqrt(variance) or 1.0) + settings.gamma * later
-            mean_target += 0.1 * (targets.mean() - mean_target)
+            critic.update(batch, rewards / unit, settings.learning_rate * (1 - done / rounds))
 
-            values, advantages = network(torch.from_numpy(agent.inputs(batch["observation"])))
-            chosen = advantages.gather(1, torch.from_numpy(batch["choices"].T[:, None].astype(np.int64))).sum((0, 1))
-            usual = (advantages * torch.from_numpy(batch["chances"].transpose(1, 2, 0).copy()).float()).sum((0, 1))
-            # The last term is 0, but it takes the usual choice's gradient from the chosen one's. So an error that all
-            # choices share moves only the state's value, and does not make a choice look better for being frequent.
-            loss = nn.functional.mse_loss(
-                values + chosen + (usual.detach() - usual), torch.from_numpy(targets - mean_target).float()
-            )
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
-            for slow, fast in zip(averaged.parameters(), network.parameters(), strict=True):
-                slow.lerp_(fast.detach(), settings.tau)
-
-        agent.weights = averaged.weights()
-        if marks and marks[0] <= task.steps_taken and done + 1 < rounds:
-            marks = [mark for mark in marks if mark > task.steps_taken]
-            task.checkpoint(agent)
-    return agent
+        critic.agent.weights = critic.averaged.weights()
+        if checkpoints.due(task.steps_taken):
+            task.checkpoint(critic.agent)
+    return critic.agent

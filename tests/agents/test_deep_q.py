@@ -21,15 +21,6 @@ def test_exploration_plays_only_allowed_choices_and_favours_neighbours_on_a_scal
     assert scale.sum() == pytest.approx(1) and scale[5] == 0 and scale[3] > scale[6] > scale[15] > 0
 
 
-def test_replay_forgets_its_oldest_steps(monkeypatch):
-    monkeypatch.setattr(deep_q, "REPLAY_BYTES", 6 * 8)
-    replay = deep_q.Replay(100)
-    for step in range(4):
-        replay.add(reward=np.array([2.0 * step, 2.0 * step + 1]))
-    assert replay.latest(4)["reward"].tolist() == [4, 5, 6, 7]
-    assert set(replay.sample(200, np.random.default_rng(0))["reward"]) == {2, 3, 4, 5, 6, 7}
-
-
 @pytest.mark.parametrize(
     ("name", "kind"),
     [("hotspot", spaces.Discrete), ("multichannel-wide", spaces.MultiDiscrete), ("tiered-random", spaces.Box)],

@@ -1,10 +1,19 @@
-"""Lagrange multipliers for each constraint in each cell of a fleet. A market that is no fleet is one cell."""
+"""Lagrange multipliers, which put a price on each constraint.
+
+- `CellMultipliers` and `PooledMultipliers` take the prices from the rewards, in training only.
+- `Feedback` is for a learner that values each cost apart, and so can go on moving them while it plays.
+"""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from spectrum_agents.learner import Task
 from spectrum_envs.core.arrays import Array, Floats
+from spectrum_envs.core.market import Layout
 
 _JUDGED_SHARE = 1 / 8
 """The share of a run whose steps decide where the final policy ends up, and so the standard error of its costs."""
@@ -16,9 +25,18 @@ _RECENT_SHARE, _DAMPING = 1 / 32, 30.0
 _MEMORY = 50
 """The calls of `update` over which deviations are averaged."""
 
+_FULL_RUN, _FLEET_DOUBT, _MOST_DOUBT, _DOUBT_POWER = 2**21, 4, 16, 0.4
+"""Shorter runs and fleets know their costs less well, so their margin is wider, by this power of the doubt."""
+_SHARED_SPEEDUP = 4.0
+"""Multipliers that lanes share follow a mean cost, and so may move this much faster than one lane's."""
+_FLEET_SPEEDUP = 4.0
+"""Each cell of a fleet must find its own multipliers while it is played."""
+
 
 class CellMultipliers:
-    """Dual ascent, in units of each cost's deviation, so that one rate suits all limits and rewards of any size.
+    """One for each constraint in each cell of a fleet. A market that is no fleet is one cell.
+
+    This is dual ascent in units of each cost's deviation, so that one rate suits all limits and rewards of any size.
 
     A policy follows its multipliers with a lag, which makes plain ascent swing. A proportional term damps that, as in
     Stooke, Achiam and Abbeel, "Responsive Safety in Reinforcement Learning by PID Lagrangian Methods".
@@ -72,3 +90,86 @@ class CellMultipliers:
 
     def _tightened(self, costs: Array) -> Array:
         return costs - self._margin * np.minimum(costs, 0) if self._margin else costs
+
+
+class PooledMultipliers:
+    """One for each limit, whatever the cell. They move after every `period` steps, by the totals of `info`."""
+
+    def __init__(self, layout: Layout, rate: float, margin: float, period: int) -> None:
+        constraints = layout.constraints
+        # Costs and allowances are linear in those totals, with a last entry for the steps.
+        columns = {key: i for i, key in enumerate((*layout.info_keys, None))}
+        self._costs, self._allowances = np.zeros((2, len(columns), len(constraints)))
+        for i, metric in enumerate(constraints):
+            self._costs[columns[metric.total], i] = metric.scale
+            self._allowances[columns[metric.per], i] = (metric.limit or 0.0) * (1 - margin)
+        self.values, self._rate, self._period = np.zeros(len(constraints)), rate, period
+        self._totals, self._stake = np.zeros(len(columns)), 0.0
+
+    def charges(self, rewards: Array, info: Floats) -> Floats:
+        """What to take from each lane's reward for one step, given its row of `info`. The step then counts."""
+        amounts = np.column_stack([info, np.ones(len(info))])
+        charges = amounts @ ((self._costs - self._allowances) @ self.values)
+        self._totals += amounts.sum(axis=0)
+        self._stake += float(np.abs(rewards).sum())
+        if self._totals[-1] >= self._period:
+            self._ascend()
+        return charges
+
+    def _ascend(self) -> None:
+        """A move is proportional to the relative excess and to the reward at stake per unit of cost.
+
+        So one rate suits limits of 0.001 and of 0.5.
+        """
+        costs, allowances = self._totals @ self._costs, self._totals @ self._allowances
+        size = np.maximum(np.maximum(costs, allowances), 1.0)
+        move = self._rate * (costs - allowances) / size * self._stake / (size * len(size))
+        self.values = np.maximum(self.values + move, 0.0)
+        self._totals[:], self._stake = 0.0, 0.0
+
+
+@dataclass
+class Feedback:
+    """How multipliers follow the costs of each step, as virtual queues do.
+
+    That corrects for errors of the learner, and for the cell of a fleet, as far as it values the costs rightly.
+    """
+
+    multipliers: Floats
+    """Those that an episode begins with."""
+    rates: Array
+    """How far each moves for a unit of its cost."""
+    margin: Array
+    """A positive cost counts more by this share, which leaves room inside each limit."""
+
+    @classmethod
+    def untrained(cls, task: Task, constraints: int, margin: float) -> Self:
+        """`margin` is that of a full run on one cell."""
+        doubt = np.clip(_FULL_RUN / max(task.steps, 1), _FLEET_DOUBT if task.cells > 1 else 1, _MOST_DOUBT)
+        return cls(np.zeros(constraints), np.zeros(constraints), np.array(margin * doubt**_DOUBT_POWER))
+
+    @classmethod
+    def load(cls, weights: Mapping[str, Array]) -> Self:
+        return cls(weights["multipliers"], weights["feedback"], weights["margin"])
+
+    def arrays(self) -> dict[str, Array]:
+        return {"multipliers": self.multipliers, "feedback": self.rates, "margin": self.margin}
+
+    def tightened(self, costs: Floats) -> Floats:
+        return costs + self.margin * np.maximum(costs, 0.0)
+
+    def follow(self, multipliers: Floats, costs: Floats) -> Floats:
+        """Each lane's own multipliers after a step, given its row of the env's costs."""
+        return np.maximum(multipliers + self.rates * self.tightened(costs), 0.0)
+
+    def follow_together(self, multipliers: Floats, tightened: Floats) -> Floats:
+        """The multipliers that lanes share in training, after a step with a row of `tightened` costs for each."""
+        return np.maximum(multipliers + _SHARED_SPEEDUP * self.rates * tightened.mean(axis=0), 0.0)
+
+    def set_rates(self, gain: float, reward_deviation: float, cost_variances: Array, steps: int) -> None:
+        """In these units, one `gain` suits rewards and costs of any size. A cost not met in `steps` counts as once."""
+        self.rates = gain * reward_deviation / (cost_variances + 1 / steps)
+
+    def suit_fleet(self, start: float) -> None:
+        """Training finds multipliers for the mean cell. The hardest needs more, so all begin `start` times as high."""
+        self.multipliers, self.rates = start * self.multipliers, _FLEET_SPEEDUP * self.rates

@@ -1,7 +1,9 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from spectrum_agents.kit.multipliers import CellMultipliers
+from spectrum_agents.kit.multipliers import CellMultipliers, Feedback, PooledMultipliers
 from spectrum_agents.sb3 import training
 from spectrum_experiments import evaluate
 from spectrum_experiments.players.training import fit, silently
@@ -27,6 +29,41 @@ def test_a_margin_cuts_allowances_and_not_excesses():
     multipliers = CellMultipliers(1, 1, 100, 0.1, errors=0, margin=0.25)
     multipliers.values[:] = 1
     assert multipliers.charges(np.array([[4.0], [-4.0]]), np.zeros(2, int)).tolist() == [4, -3]
+
+
+@pytest.mark.parametrize(("limit", "margin", "expected"), [(0.6, 0.0, 0.4), (0.6, 0.5, 0.7), (1.5, 0.0, 0.0)])
+def test_pooled_multipliers_solve_the_same_problem_from_totals(limit, margin, expected):
+    metric = SimpleNamespace(total="played", per=None, scale=1.0, limit=limit)
+    multipliers = PooledMultipliers(SimpleNamespace(constraints=[metric], info_keys=["played"]), 0.1, margin, 20)
+    for _ in range(1000):
+        played = np.full(10, 1 - multipliers.values[0])
+        charges = multipliers.charges(played - played**2 / 2, played[:, None])
+    assert multipliers.values == pytest.approx([expected]) and charges == pytest.approx(0, abs=1e-6)
+
+
+def test_feedback_finds_each_lanes_own_multiplier_and_together_that_of_their_mean():
+    feedback, limits = Feedback(np.zeros(1), np.array([0.05]), np.array(0.0)), np.array([[0.2], [0.4], [1.5]])
+    own, shared = np.zeros((3, 1)), np.zeros(1)
+    for _ in range(500):
+        own, shared = feedback.follow(own, 1 - own - limits), feedback.follow_together(shared, 1 - shared - limits)
+    assert own[:, 0] == pytest.approx([0.8, 0.6, 0]) and shared == pytest.approx([0.3])
+
+
+def test_feedback_moves_multipliers_alike_in_any_units():
+    plain, scaled = (Feedback(np.zeros(1), np.zeros(1), np.array(0.5)) for _ in range(2))
+    plain.set_rates(0.1, 1.0, np.array([1.0]), 10**12)
+    scaled.set_rates(0.1, 30.0, np.array([25.0]), 10**12)
+    costs = np.array([[2.0], [-2.0]])
+    assert plain.follow(np.ones(1), costs)[:, 0] == pytest.approx([1.3, 0.8])
+    assert scaled.follow(np.array([30 / 5]), 5 * costs)[:, 0] == pytest.approx([1.3 * 30 / 5, 0.8 * 30 / 5])
+
+
+def test_short_runs_and_fleets_get_a_wider_margin():
+    runs = [(2**23, 1), (2**21, 1), (2**21, 8), (2**17, 1), (0, 1)]
+    long, full, fleet, short, none = (
+        Feedback.untrained(SimpleNamespace(steps=steps, cells=cells), 1, 0.25).margin for steps, cells in runs
+    )
+    assert 0.25 == long == full < fleet < short == none
 
 
 def test_a_stable_baselines3_learner_prices_each_cell_by_itself(monkeypatch):

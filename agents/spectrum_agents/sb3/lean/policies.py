@@ -1,19 +1,17 @@
 """Stochastic policies: how each draws actions, and the gradient of their log-probabilities and of its entropy."""
 
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
+from spectrum_agents.kit.actions import cosines
 from spectrum_agents.sb3.lean.mlp import Mlp
 from spectrum_envs.core.arrays import Array
 
 _OUTPUT_GAIN = 0.01
-_COSINES = 8
-"""A component with more choices than this is taken to be a scale, such as prices, and gets up to this many cosines."""
 _OWN_SHARE = 0.3
 """On a scale, how fast a choice's own logit moves, beside the slowest cosine."""
 _NEVER = np.float32(-1e9)
@@ -169,8 +167,7 @@ class Categorical(Policy):
 
 
 def _basis(count: int) -> sparse.sparray:
-    if count <= _COSINES:
+    smooth = cosines(count, count)
+    if not smooth.any():
         return sparse.eye_array(count)
-    waves = np.arange(1, min(_COSINES, count // 3) + 1)
-    cosines = np.cos(math.pi * (np.arange(count)[:, None] + 0.5) / count * waves) / np.sqrt(waves)
-    return sparse.hstack([_OWN_SHARE * sparse.eye_array(count), sparse.csr_array(cosines)])
+    return sparse.hstack([_OWN_SHARE * sparse.eye_array(count), sparse.csr_array(smooth[:, smooth.any(axis=0)])])
