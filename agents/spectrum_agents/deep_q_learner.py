@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import Any
 
 from spectrum_agents.extras import require_rl
-from spectrum_agents.learner import SavableAgent, Task, TaskLearner
+from spectrum_agents.learner import Learner, SavableAgent, Task
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.market import Layout
@@ -21,7 +21,7 @@ def _module() -> ModuleType:
     return deep_q
 
 
-class DeepQ(TaskLearner):
+class DeepQ(Learner):
     deep = True
 
     def fits(self, layout: Layout) -> bool:

@@ -1,7 +1,7 @@
 """What every learner offers, what it is given, and what training produces."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol
 
 import gymnasium as gym
@@ -11,10 +11,15 @@ from pydantic import Field
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array
-from spectrum_envs.core.market import ActionSpace, Layout, Market, Metric
+from spectrum_envs.core.kernel_agent import KernelAgent
+from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import ActionSpace, Layout, Metric
+from spectrum_envs.core.rollout import Rollout
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
+
+    from spectrum_agents.vec_env import LanesVecEnv
 
 _POINTS = 16
 """The points of a built-in learner's curve, the final one included."""
@@ -23,9 +28,6 @@ MAX_STEPS = 10**12
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done."""
-
-Checkpoint = Callable[[int, Mapping[str, Array]], None]
-"""Told the steps so far, and the weights that would be returned if training stopped now. It copies them."""
 
 
 def checkpoint_steps(budget: int) -> list[int]:
@@ -77,6 +79,31 @@ class Task(Protocol):
     def checkpoint(self, agent: Any) -> None: ...
 
 
+class BuiltInTask(Task, Protocol):
+    """What a built-in learner trains on: a user's task, with faster ways to play it that count steps too.
+
+    These take seeds as they are, so give them only those of `Purpose.TRAINING`. A last rollout may pass the budget.
+    """
+
+    layout: Layout
+    time_limit: int
+    """The steps after which its envs cut an episode short; 0 for never."""
+
+    def make_lanes(self, n: int) -> Lanes:
+        """The lanes beneath a vector env."""
+
+    def make_bare_sb3(self, n: int) -> "LanesVecEnv":
+        """As `make_sb3`, with only what learning needs in `info`."""
+
+    def make_rollout(
+        self, agent: KernelAgent, lane_seeds: Sequence[int], agent_seed: int, time_limit: int, restart: bool
+    ) -> Rollout:
+        """The agent and the market in one compiled loop."""
+
+    def checkpoint_at(self, steps: int, agent: Any) -> None:
+        """As `checkpoint`, for the agent that would have been returned after an earlier count of `steps`."""
+
+
 class Settings(Arguments):
     steps: Annotated[int, Field(ge=0, le=MAX_STEPS)]
     """Env steps to train for."""
@@ -84,9 +111,10 @@ class Settings(Arguments):
     """The action face to train on, such as `{"actions": "continuous"}`."""
 
 
-class Training(NamedTuple):
+class Snapshot(NamedTuple):
+    """Stands for a `SavableAgent` that there is no need to build."""
+
     weights: dict[str, Array]
-    steps: int = 0
 
 
 class SavableAgent(Agent):
@@ -96,10 +124,7 @@ class SavableAgent(Agent):
 
 
 class Learner(ABC):
-    """Reads a market's spaces, masks, rewards and costs, and none of its arguments.
-
-    It defines `train`, unless it is a `TaskLearner`.
-    """
+    """Reads a market's spaces, masks, rewards and costs, and none of its arguments."""
 
     deep = False
 
@@ -117,21 +142,12 @@ class Learner(ABC):
     @abstractmethod
     def parse(self, settings: Mapping[str, Any]) -> Settings: ...
 
-    def trainer(self, layout: Layout, settings: Any) -> "Learner":
-        """The learner that does the training under these settings. This one's `agent` must read its weights."""
-        return self
+    @abstractmethod
+    def learn(self, task: BuiltInTask, settings: Any, seed: int) -> SavableAgent | Snapshot:
+        """`task` is on the face that was chosen for the learner, and `settings` is what `parse` returned.
 
-    def train(
-        self,
-        market: Market,
-        max_episode_steps: int,
-        settings: Any,
-        seed: int,
-        progress: Progress,
-        checkpoint: Checkpoint,
-    ) -> Training:
-        """`max_episode_steps` is the episode length, 0 for none; `settings` is what `parse` returned."""
-        raise NotImplementedError
+        Checkpoints take the same forms as the result. Their weights are copied.
+        """
 
     @abstractmethod
     def agent(self, layout: Layout, settings: Any, weights: Mapping[str, Array]) -> Agent: ...
@@ -152,9 +168,5 @@ class Learner(ABC):
         return False
 
 
-class TaskLearner(Learner):
-    """A built-in learner that trains on the same terms as a user's: through a `Task` and nothing else."""
-
-    @abstractmethod
-    def learn(self, task: Task, settings: Any, seed: int) -> SavableAgent:
-        """`task` is on the face that was chosen for the learner. Its checkpoints are `SavableAgent`s too."""
+TaskLearner = Learner
+"""The name that users' copies of an earlier release's `model_based.py` import."""

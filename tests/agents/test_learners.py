@@ -10,6 +10,7 @@ from spectrum_agents import make_sb3_env
 from spectrum_agents.catalogue import LEARNERS, default_settings
 from spectrum_agents.q_learning.table import OnlineQ
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 from spectrum_experiments import evaluate, train
 from spectrum_experiments.players.training import fit, silently
@@ -65,6 +66,26 @@ def test_a_seed_fixes_training_with_or_without_a_curve(name):
     assert all(np.array_equal(values, again.weights[key]) for key, values in first.weights.items())
     assert not all(np.array_equal(values, other.weights[key]) for key, values in first.weights.items())
     assert curve.scores and all(steps <= first.record.steps and score <= 1 for steps, score in curve.scores)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "uncounted"), [("ppo", {}, 0), ("a2c", {}, 0), ("a2c", {"stagger": 5}, 80)]
+)
+def test_the_task_counts_the_steps_learned_from_even_where_a_rollout_passes_the_budget(
+    monkeypatch, name, options, uncounted
+):
+    played, advance = [], Lanes.advance
+    monkeypatch.setattr(Lanes, "advance", lambda lanes, actions: played.append(lanes.count) or advance(lanes, actions))
+    record = fit(resolve("spot-light"), name, brief(name) | options | {"steps": 300}, 0, silently).record
+    assert record.steps == sum(played) - uncounted == 512
+
+
+def test_the_names_that_copies_of_released_learners_import():
+    from spectrum_agents.cell_multipliers import CellMultipliers
+    from spectrum_agents.learner import SavableAgent, Settings, Task, TaskLearner, checkpoint_steps
+
+    assert isinstance(LEARNERS["model-based"], TaskLearner) and checkpoint_steps(32) == list(range(2, 32, 2))
+    assert all(isinstance(kind, type) for kind in (CellMultipliers, SavableAgent, Settings, Task))
 
 
 @pytest.mark.slow
@@ -148,9 +169,8 @@ def test_the_adapter_answers_what_stable_baselines3_asks():
 def test_staggered_lanes_start_all_over_the_episode():
     from spectrum_agents.sb3.training import _Staggered
 
-    env = _Staggered(resolve("admission").market, 4, 0, 100)
-    env.seed(0)
-    assert env.reset()[:, 0] == pytest.approx([0.99, 0.74, 0.49, 0.24])
+    env = make_sb3_env("Spectrum/admission-v0", 4, seed=0)
+    assert _Staggered(env, env.lanes, 100, 0).reset()[:, 0] == pytest.approx([0.99, 0.74, 0.49, 0.24])
 
 
 @pytest.mark.parametrize(("steps", "lanes", "epochs"), [(2**17, 64, 4), (2**21, 256, 2)])

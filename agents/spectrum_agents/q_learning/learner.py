@@ -5,34 +5,29 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from spectrum_agents.learner import (
-    Checkpoint,
-    Learner,
-    Progress,
-    SavableAgent,
-    Task,
-    TaskLearner,
-    Training,
-    checkpoint_steps,
-)
+from spectrum_agents.kit.actions import choices_of
+from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.learner import BuiltInTask, Learner, SavableAgent, Snapshot
 from spectrum_agents.q_learning import training
 from spectrum_agents.q_learning.settings import QSettings
 from spectrum_agents.q_learning.table import MAX_ENTRIES, GreedyQ, OnlineQ, table_fits
 from spectrum_agents.q_learning.tiles import MOST_CHOICES, PricedQ, TiledQ, tiles_of
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
-from spectrum_envs.core.market import Layout, Market
-from spectrum_envs.core.rollout import Rollout
+from spectrum_envs.core.market import Layout
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 
 _SNAPSHOTS = 160
 _FEW_CHOICES = 64
-_NO_TABLE = (
-    f"online=True needs a table, of Discrete actions and at most {MAX_ENTRIES:,} entries: "
-    "pass --option online=false to train beforehand"
-)
+
+
+def _require_table(layout: Layout, settings: QSettings) -> None:
+    if settings.tiles or not table_fits(layout):
+        raise SpectrumError(
+            f"online=True needs a table, of Discrete actions and at most {MAX_ENTRIES:,} entries: "
+            "pass --option online=false to train beforehand"
+        )
 
 
 class _Q(Learner):
@@ -45,11 +40,16 @@ class _Q(Learner):
     def learns_while_scored(self, settings: Mapping[str, Any]) -> bool:
         return bool(settings.get("online"))
 
+    def learn(self, task: BuiltInTask, settings: QSettings, seed: int) -> SavableAgent | Snapshot:
+        if not settings.online:
+            return training.learn(task, settings, seed)
+        _require_table(task.layout, settings)
+        return Snapshot({})  # `agent` makes the player from the settings alone.
+
     def agent(self, layout: Layout, settings: QSettings, weights: Mapping[str, Array]) -> Agent:
-        choices = training.choices_of(layout.action_space)
+        choices = choices_of(layout.action_space)
         if settings.online:
-            if settings.tiles or not table_fits(layout):
-                raise SpectrumError(_NO_TABLE)
+            _require_table(layout, settings)
             return OnlineQ(layout, settings)
         if {"q", "table", "ordered", "multipliers", "feedback", "margin"} <= weights.keys():
             priced = weights["multipliers"].size
@@ -69,7 +69,7 @@ class _Q(Learner):
         )
 
 
-class QLearning(_Q, TaskLearner):
+class QLearning(_Q):
     def fits(self, layout: Layout) -> bool:
         return bool(layout.choices.max() <= MOST_CHOICES)
 
@@ -81,57 +81,26 @@ class QLearning(_Q, TaskLearner):
     def configured(self, settings: Mapping[str, Any]) -> Learner:
         return _Online() if settings.get("online") else self
 
-    def learn(self, task: Task, settings: QSettings, seed: int) -> SavableAgent:
-        if not settings.online:
-            return training.learn(task, settings, seed)
-        if settings.tiles or not isinstance(task.action_space, spaces.Discrete) or 0 in task.feature_bins:
-            raise SpectrumError(_NO_TABLE)
-        return _Untrained()
-
 
 class _Online(QLearning):
     def preference(self, layout: Layout) -> float:
         return table_fits(layout)
 
 
-class _Untrained(SavableAgent):
-    """What `online` saves: `agent` makes the player from the settings alone."""
-
-    def __init__(self) -> None:
-        self.weights = {}
-
-    def act(self, observations: Array, masks: Array | None) -> Array:
-        raise SpectrumError("online=True learns only while it is scored: pass the learner's name to evaluate")
-
-
 class PaperQLearning(_Q):
     def fits(self, layout: Layout) -> bool:
         return table_fits(layout)
 
-    def trainer(self, layout: Layout, settings: QSettings) -> Learner:
-        """The plain table has no tiles and ignores constraints, so `q-learning` trains with settings that want them."""
-        wanted = settings.tiles or (settings.lagrangian and layout.constraints)
-        return QLearning() if wanted and not settings.online else self
-
     def notes(self, layout: Layout, settings: QSettings) -> tuple[str, ...]:
-        if self.trainer(layout, settings) is self:
+        if settings.online or not _beyond_the_paper(layout, settings):
             return ()
         return ("Trained as q-learning is, with replay, since the paper's table has no tiles and no multipliers.",)
 
-    def train(
-        self,
-        market: Market,
-        max_episode_steps: int,
-        settings: QSettings,
-        seed: int,
-        progress: Progress,
-        checkpoint: Checkpoint,
-    ) -> Training:
-        if settings.online:
-            self.agent(market.layout, settings, {})
-            return Training({})
-        learner, steps, marks = OnlineQ(market.layout, settings), settings.steps, checkpoint_steps(settings.steps)
-        rollout = Rollout(market, learner, lane_seeds(seed, Purpose.TRAINING, 1), seed, max_episode_steps, restart=True)
+    def learn(self, task: BuiltInTask, settings: QSettings, seed: int) -> SavableAgent | Snapshot:
+        if settings.online or _beyond_the_paper(task.layout, settings):
+            return super().learn(task, settings, seed)
+        learner, steps, checkpoints = OnlineQ(task.layout, settings), task.steps, Checkpoints(task.steps)
+        rollout = task.make_rollout(learner, lane_seeds(seed, Purpose.TRAINING, 1), seed, task.time_limit, restart=True)
         values = learner.values(0)
         total, counts = np.zeros((2, *values.shape))
         for start, end in itertools.pairwise(np.unique(np.linspace(0, steps, _SNAPSHOTS + 1).astype(int)).tolist()):
@@ -142,8 +111,11 @@ class PaperQLearning(_Q):
                 total += np.where(known, values, 0.0)
                 counts += known
                 values = np.divide(total, counts, out=values, where=known)
-            if marks and marks[0] <= end < steps:
-                marks = [mark for mark in marks if mark > end]
-                checkpoint(end, {"values": values})
-            progress(end / steps)
-        return Training({"values": values}, steps=steps)
+            if checkpoints.due(end):
+                task.checkpoint(Snapshot({"values": values}))
+        return Snapshot({"values": values})
+
+
+def _beyond_the_paper(layout: Layout, settings: QSettings) -> bool:
+    """Whether the settings want tiles or constraints, which the plain table lacks."""
+    return bool(settings.tiles or (settings.lagrangian and layout.constraints))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_agents.kit.replay import History
 from spectrum_agents.q_learning.tile_kernels import Lane, Model, best_option, find_tiles
 from spectrum_agents.q_learning.tiles import TiledQ
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
@@ -24,20 +25,18 @@ from spectrum_envs.core.compile.views import Block, kinds, view
 SEGMENT = 16
 """Consecutive steps that are replayed together, the last first, so that each finds its successor's value at hand."""
 
-_MOST_BYTES = 2**29
 _STRETCH = 1024
 _NOISE_STEP = 0.005
 _LARGEST_HEAD_STEP = 0.05
 
 
 class Steps(NamedTuple):
-    """A row a lane. A step leads to the next one's observation, unless its episode `ended`."""
+    """The arrays of a `Replay`, with a row a lane."""
 
     seen: Observations
     masks: Flags
     chosen: Array
     paid: Array
-    """The reward, then each cost."""
     ended: Flags
     terminal: Flags
 
@@ -51,46 +50,28 @@ class Rates(NamedTuple):
     """0 where episodes terminate: values are then the rest of the episode's total."""
 
 
-class Replay:
-    """Keeps the newest steps that fit in half a gigabyte."""
+class Replay(History):
+    """The steps that `agent` has played, with their masks and each head's chosen option."""
 
-    def __init__(self, agent: TiledQ, lanes: int, length: int, features: int, mask_size: int) -> None:
+    def __init__(self, agent: TiledQ, seen: Observations, length: int, mask_size: int) -> None:
         heads, outputs = len(agent.model.heads), 1 + len(agent.recall(0).multipliers)
-        length = min(length, max(_MOST_BYTES // (lanes * (4 * (features + heads + outputs) + mask_size + 2)), SEGMENT))
-        shape = lanes, length + 1
-        self.steps = Steps(
-            np.zeros((*shape, features), np.float32),
-            np.zeros((*shape, mask_size), bool),
-            np.zeros((*shape, heads), np.int32),
-            np.zeros((*shape, outputs), np.float32),
-            np.zeros(shape, bool),
-            np.zeros(shape, bool),
-        )
-        self.count, self._agent = 0, agent
-        self._gains, self._gain = np.zeros((lanes, length // _STRETCH + 1, outputs)), np.zeros(outputs)
-        self._noise = np.zeros(len(agent.model.weights))
-
-    def add(self, following: Observations, *step: Array) -> None:
-        """`step` has the members of `Steps`, in their order."""
-        if self.count + 1 == self.steps.ended.shape[1]:
-            older = self.count // 2
-            for array in self.steps:
-                array[:, :-older] = array[:, older:]
-            self.count -= older
-            self._gains[:] = 0.0
-        for array, values in zip(self.steps, step, strict=True):
-            array[:, self.count] = values
-        self.count += 1
-        self.steps.seen[:, self.count] = following
+        step_bytes = 4 * (seen.shape[1] + heads + outputs) + mask_size + 2
+        super().__init__(seen, outputs, length, step_bytes, SEGMENT, by_lane=True)
+        self.masks, self.chosen = self.zeros(bool, mask_size), self.zeros(np.int32, heads)
+        self.rows = Steps(*(getattr(self, name).swapaxes(0, 1) for name in Steps._fields))
+        self._gains, self._gain = np.zeros((self.lanes, self.capacity // _STRETCH + 1, outputs)), np.zeros(outputs)
+        self._agent, self._noise, self._first_time = agent, np.zeros(len(agent.model.weights)), 0
 
     def learn(self, updates: int, rates: Rates, rng: np.random.Generator) -> None:
         """Newer steps are drawn more often. The best actions are those at the multipliers of the agent's lane 0."""
+        if self._first_time != self.forgotten:  # Other steps now lie in each stretch.
+            self._gains[:], self._first_time = 0.0, self.forgotten
         agent, segments = self._agent, -(-updates // SEGMENT)
-        lanes = rng.integers(len(self._gains), size=segments)
+        lanes = rng.integers(self.lanes, size=segments)
         starts = (np.sqrt(rng.random(segments)) * (self.count + SEGMENT - 1)).astype(int) - SEGMENT + 1
         places = np.column_stack([lanes, np.maximum(starts, 0), np.minimum(starts + SEGMENT, self.count)])
         learned = self._gains, self._gain, self._noise
-        _replayer(agent.blocks)(agent.parameters, agent.memory[0].copy(), self.steps, places, rates, *learned)
+        _replayer(agent.blocks)(agent.parameters, agent.memory[0].copy(), self.rows, places, rates, *learned)
 
 
 @kernel

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_agents.kit.actions import GRID, MOST_UNORDERED, waves
+from spectrum_agents.kit.multipliers import Feedback
 from spectrum_agents.learner import SavableAgent
 from spectrum_agents.q_learning.tile_kernels import BEHAVIOUR, Column, Cut, Head, Lane, Model, Option, Tiling
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
@@ -21,12 +23,9 @@ from spectrum_envs.core.kernel_agent import KernelAgent
 
 MAX_WEIGHTS = 20_000_000
 MOST_CHOICES = 200_000
-MOST_UNORDERED = 8
-GRID = 41
-"""The options of a continuous action component."""
 
 _MOST_OPTIONS = 129
-_WAVES = 12
+_WAVES, _WAVE_DECAY = 12, 1.3
 _ACTION_TILES = (3, 5, 9, 16)
 _ALONE, _AMONG_MANY, _PAIRED = (2, 4, 7, 12, 24), (2, 7), 5
 _MOST_JOINED = 9
@@ -86,8 +85,12 @@ class Tiles:
         else:
             actions = np.linspace(-1, 1, GRID)
         count, first = len(actions), len(self.options)
-        columns, first_column = _action_tiles(count, shared=ordered is None and count > MOST_UNORDERED), self.width
-        for start, terms in _waves(count) if ordered else columns:
+        first_column = self.width
+        if ordered:
+            columns = [(0, wave) for wave in waves(count, _WAVES, _WAVE_DECAY).T]
+        else:
+            columns = list(_action_tiles(count, shared=ordered is None and count > MOST_UNORDERED))
+        for start, terms in columns:
             self.columns.append(Column(first=first + start, end=first + start + len(terms), first_term=len(self.terms)))
             self.terms += terms.tolist()
         self.heads.append(
@@ -96,14 +99,6 @@ class Tiles:
             )
         )
         self.options += records(Option, action=actions, mask_entry=first_entry + actions if choices else [-1] * count)
-
-
-def _waves(count: int) -> Iterator[tuple[int, Floats]]:
-    """A line, a parabola and cosines along the options. The finer are smaller, and so learn more slowly."""
-    place = np.linspace(0, 1, count)
-    for degree in range(1, min(_WAVES, count - 1) + 1):
-        wave = (place - 0.5) ** degree if degree < 3 else np.cos(np.pi * degree * place)
-        yield 0, (wave - wave.mean()) / wave.std() / degree**1.3
 
 
 def _action_tiles(count: int, shared: bool) -> Iterator[tuple[int, Floats]]:
@@ -175,10 +170,4 @@ class PricedQ(SavableAgent):
     def observe(self, observations: Observations, rewards: Floats, info: dict[str, Floats]) -> None:
         if not self.stationary:
             multipliers = self.greedy.recall(slice(None)).multipliers
-            ascent = self.weights["feedback"] * tightened(info["costs"], self.weights["margin"])
-            np.maximum(multipliers + ascent, 0.0, out=multipliers)
-
-
-def tightened(costs: Floats, margin: Array) -> Floats:
-    """A positive cost counts more by the share `margin`, which leaves room inside each limit."""
-    return costs + margin * np.maximum(costs, 0.0)
+            multipliers[:] = Feedback.load(self.weights).follow(multipliers, info["costs"])

@@ -8,13 +8,13 @@ from typing import Any
 from gymnasium import spaces
 
 from spectrum_agents.extras import require_rl
-from spectrum_agents.learner import Checkpoint, Learner, Progress, Training
+from spectrum_agents.learner import BuiltInTask, Learner, Snapshot
 from spectrum_agents.sb3.lean import ppo
 from spectrum_agents.sb3.settings import DeepSettings, lean_lacks, sized
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import unknown
-from spectrum_envs.core.market import Layout, Market
+from spectrum_envs.core.market import Layout
 from spectrum_envs.thermometer import ramp_counts
 
 # Constructor arguments that we set ourselves, or that would write files.
@@ -55,20 +55,12 @@ class DeepLearner(Learner):
             raise unknown("setting", key, sorted(accepted | DeepSettings.model_fields.keys()))
         return sized(own, dict(sorted(passed.items())))
 
-    def train(
-        self,
-        market: Market,
-        max_episode_steps: int,
-        settings: DeepSettings,
-        seed: int,
-        progress: Progress,
-        checkpoint: Checkpoint,
-    ) -> Training:
+    def learn(self, task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
         if settings.lean:
-            return ppo.train(market, max_episode_steps, settings, seed, progress, checkpoint)
-        from spectrum_agents.sb3.training import train
+            return ppo.learn(task, settings, seed)
+        from spectrum_agents.sb3.training import learn
 
-        return train(self.algorithm, self.policy, market, max_episode_steps, settings, seed, progress, checkpoint)
+        return learn(self.algorithm, self.policy, task, settings, seed)
 
     def notes(self, layout: Layout, settings: DeepSettings) -> tuple[str, ...]:
         lacking = lean_lacks(settings) if self._path == _PPO and not self._stock else []

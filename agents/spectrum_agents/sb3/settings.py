@@ -7,10 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from spectrum_agents.kit.multipliers import CellMultipliers
-from spectrum_agents.learner import Settings
+from spectrum_agents.learner import Settings, Task
 from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability
-from spectrum_envs.core.market import Market
-from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.thermometer import MAX_RAMPS, RAMPS, THERMOMETER
 
 _AUTO = "auto"
@@ -57,10 +55,9 @@ class DeepSettings(Settings):
     algorithm: dict[str, Any] = Field(default_factory=dict)
     """Every other setting: passed to the algorithm's constructor."""
 
-    def cell_multipliers(self, market: Market) -> CellMultipliers:
-        cells, constraints = len(market.cells) if isinstance(market, Fleet) else 1, len(market.layout.constraints)
+    def cell_multipliers(self, task: Task) -> CellMultipliers:
         return CellMultipliers(
-            cells, constraints, self.steps, self.multiplier_rate, self.limit_errors, self.limit_margin
+            task.cells, len(task.constraints), self.steps, self.multiplier_rate, self.limit_errors, self.limit_margin
         )
 
 

@@ -11,10 +11,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch.distributions import Distribution
 
-from spectrum_agents.learner import Checkpoint, Progress, Training, checkpoint_steps
+from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.learner import BuiltInTask, Snapshot
 from spectrum_agents.sb3.flat_weights import flatten
 from spectrum_agents.sb3.gaussian import NarrowingNoise, Restarts
 from spectrum_agents.sb3.lagrangian import CellLagrangian, Lagrangian
@@ -24,51 +26,45 @@ from spectrum_agents.sb3.settings import DeepSettings
 from spectrum_agents.vec_env import LanesVecEnv
 from spectrum_agents.wrappers import VecRewardCentring
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.arrays import Array, Observations
-from spectrum_envs.core.market import Market
+from spectrum_envs.core.arrays import Observations
+from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 from spectrum_envs.fleets.market import Fleet
 
-_REPORTS = 40
 _CENTRING_STEPS = 200
 
 
-class _Staggered(LanesVecEnv):
+class _Staggered(VecEnvWrapper):
     """Lanes that start together see one stretch of a long episode at a time, and the network forgets the rest."""
 
-    def __init__(self, market: Market, count: int, max_episode_steps: int, spread: int) -> None:
-        super().__init__(market, count, max_episode_steps, full_info=False)
-        self._spread = spread
+    def __init__(self, env: VecEnv, lanes: Lanes, spread: int, seed: int) -> None:
+        super().__init__(env)
+        self._lanes, self._spread, self._seed = lanes, spread, seed
 
     def reset(self) -> Observations:
         space = batch_space(self.action_space, self.num_envs)
-        space.seed(self._seeds[0])
-        super().reset()
+        space.seed(self._seed)
+        self.venv.reset()
         starts = np.arange(self.num_envs) * self._spread // self.num_envs
         for step in range(self._spread):
-            self.lanes.step(space.sample())
+            self._lanes.step(space.sample())
             if (starts == step).any():
-                self.lanes.reset(chosen=starts == step)
-        return self.lanes.observe()
+                self._lanes.reset(chosen=starts == step)
+        return self._lanes.observe()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        return self.venv.step_wait()
 
 
-class _Reporter(BaseCallback):
-    """Tells of progress, and hands over the weights at each checkpoint."""
-
-    def __init__(self, steps: int, progress: Progress, checkpoint: Checkpoint) -> None:
+class _Checkpointing(BaseCallback):
+    def __init__(self, task: BuiltInTask) -> None:
         super().__init__()
-        self._steps, self._progress, self._checkpoint = steps, progress, checkpoint
-        self._marks, self._told = checkpoint_steps(steps), 0
+        self._task, self._checkpoints = task, Checkpoints(task.steps)
 
     def _on_step(self) -> bool:
-        steps = self.num_timesteps
-        if (steps - self._told) * _REPORTS >= self._steps:
-            self._told = steps
-            self._progress(min(steps / self._steps, 1.0))
-        if self._marks and self._marks[0] <= steps < self._steps:
-            self._marks = [mark for mark in self._marks if mark > steps]
+        if self._checkpoints.due(self.num_timesteps):
             with torch.random.fork_rng(devices=[]):  # Scoring builds a network, whose first weights are drawn.
-                self._checkpoint(steps, _weights(self.model))
+                self._task.checkpoint(_snapshot(self.model))
         return True
 
 
@@ -98,20 +94,11 @@ def _lean_torch() -> Iterator[None]:
         Distribution.set_default_validate_args(validating)
 
 
-def train(
-    algorithm: Any,
-    policy: str,
-    market: Market,
-    max_episode_steps: int,
-    settings: DeepSettings,
-    seed: int,
-    progress: Progress,
-    checkpoint: Checkpoint,
-) -> Training:
-    lanes = _Staggered(market, settings.lanes, max_episode_steps, settings.stagger)
+def learn(algorithm: Any, policy: str, task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
+    lanes = task.make_bare_sb3(settings.lanes)
     with _lean_torch():
-        model = _model(algorithm, policy, lanes, settings, seed)
-        callbacks: list[BaseCallback] = [_Reporter(settings.steps, progress, checkpoint)]
+        model = _model(algorithm, policy, task, lanes, settings, seed)
+        callbacks: list[BaseCallback] = [_Checkpointing(task)]
         if isinstance(model, OnPolicyAlgorithm) and model.ent_coef and settings.decay:
             callbacks.append(_FadingEntropy(model.ent_coef, settings.steps))
         gaussian = hasattr(model.policy, "log_std")
@@ -120,19 +107,23 @@ def train(
         if gaussian and settings.final_std:
             callbacks.append(NarrowingNoise(model.policy.log_std, settings.final_std, settings.steps))
         model.learn(settings.steps, callback=callbacks, log_interval=None)
-    return Training(_weights(model), steps=model.num_timesteps)
+    return _snapshot(model)
 
 
-def _weights(model: Any) -> dict[str, Array]:
-    return {name: values.numpy() for name, values in model.policy.state_dict().items()}
+def _snapshot(model: Any) -> Snapshot:
+    return Snapshot({name: values.numpy() for name, values in model.policy.state_dict().items()})
 
 
-def _model(algorithm: Any, policy: str, lanes: LanesVecEnv, settings: DeepSettings, seed: int) -> Any:
-    layout = lanes.market.layout
+def _model(
+    algorithm: Any, policy: str, task: BuiltInTask, lanes: LanesVecEnv, settings: DeepSettings, seed: int
+) -> Any:
+    layout, first_seed = task.layout, lane_seeds(seed, Purpose.TRAINING, 1)[0]
     env: VecEnv = lanes
     if settings.lagrangian and layout.constraints:
         by_cell = isinstance(lanes.market, Fleet) and not settings.pool_cells
-        env = CellLagrangian(lanes, settings) if by_cell else Lagrangian(lanes, settings)
+        env = CellLagrangian(lanes, task, settings) if by_cell else Lagrangian(lanes, settings)
+    if settings.stagger:
+        env = _Staggered(env, lanes.lanes, settings.stagger, first_seed)
     if settings.centre_rewards:
         env = VecRewardCentring(env, window=_CENTRING_STEPS * lanes.num_envs)
     arguments = settings.algorithm | {"policy_kwargs": policy_arguments(layout, settings)}
@@ -160,5 +151,5 @@ def _model(algorithm: Any, policy: str, lanes: LanesVecEnv, settings: DeepSettin
         flatten(model.policy)
     model._update_info_buffer = lambda *_: None  # It would search every lane's info for statistics, at each step.
     model.set_logger(Logger(None, []))
-    lanes.seed(lane_seeds(seed, Purpose.TRAINING, 1)[0])
+    lanes.seed(first_seed)
     return model

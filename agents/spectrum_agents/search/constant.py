@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents.learner import Checkpoint, Learner, Progress, Settings, Training
+from spectrum_agents.learner import BuiltInTask, Learner, Settings, Snapshot
 from spectrum_agents.search.evaluator import AgentFactory, CandidateEvaluator
 from spectrum_agents.search.evolution import cma_es, successive_halving
 from spectrum_agents.search.fixed_action import FixedAction
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.kernel_agent import KernelAgent
-from spectrum_envs.core.market import Layout, Market
+from spectrum_envs.core.market import Layout
 
 _MOST_SAMPLES = 4096
 _MOST_VARIED = 128
@@ -36,18 +36,10 @@ class Constant(Learner):
     def parse(self, settings: Mapping[str, Any]) -> Settings:
         return Settings.parse(settings)
 
-    def train(
-        self,
-        market: Market,
-        max_episode_steps: int,
-        settings: Settings,
-        seed: int,
-        progress: Progress,
-        checkpoint: Checkpoint,
-    ) -> Training:
-        evaluator = CandidateEvaluator(market, max_episode_steps, settings.steps, seed, progress, checkpoint)
+    def learn(self, task: BuiltInTask, settings: Settings, seed: int) -> Snapshot:
+        evaluator = CandidateEvaluator(task, seed)
         survey(evaluator)
-        return evaluator.finish(functools.partial(FixedAction, market.layout), best_constant(evaluator, evaluator.left))
+        return evaluator.finish(functools.partial(FixedAction, task.layout), best_constant(evaluator, evaluator.left))
 
     def agent(self, layout: Layout, settings: Settings, weights: Mapping[str, Array]) -> KernelAgent:
         point = np.asarray(weights.get("point", ()))

@@ -1,4 +1,4 @@
-"""Evaluates the candidates of a search by Monte Carlo, with common random numbers, and counts every step.
+"""Evaluates the candidates of a search by Monte Carlo, with common random numbers.
 
 A candidate is a vector: a fixed action, or a policy's weights. All candidates of one trial play episodes from the same
 seeds, so that their differences are far less noisy than their values (Ng and Jordan, "PEGASUS: A Policy Search Method
@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_agents.learner import Checkpoint, Progress, Training, checkpoint_steps
+from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.learner import BuiltInTask, Snapshot
 from spectrum_agents.search.fixed_action import FixedAction
 from spectrum_agents.search.small_policy import SmallPolicy
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.kernel_agent import KernelAgent
-from spectrum_envs.core.market import Market
 from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 
@@ -62,16 +62,14 @@ class Results(NamedTuple):
 
 
 class CandidateEvaluator:
-    """A market and a budget of steps. Each trial takes new seeds, which all of its candidates share."""
+    """Spends a task's steps on trials. Each takes new seeds, which all of its candidates share."""
 
-    def __init__(
-        self, market: Market, max_episode_steps: int, budget: int, seed: int, progress: Progress, checkpoint: Checkpoint
-    ) -> None:
-        self.market, self.layout, self.budget, self.spent = market, market.layout, budget, 0
+    def __init__(self, task: BuiltInTask, seed: int) -> None:
+        self._task, self.layout, self._checkpoints = task, task.layout, Checkpoints(task.steps)
         self.rng = np.random.default_rng([seed, Purpose.TRAINING])
         self._constraints = self.layout.constraints
         self.limits = np.array([metric.limit for metric in self._constraints], float)
-        self.episode = max_episode_steps or _LONGEST_EPISODE
+        self.episode = task.time_limit or _LONGEST_EPISODE
         """The most steps that a lane plays before it starts again."""
         self.static = False
         """Whether an action earns the same at every step of every episode, so that one step tells all."""
@@ -79,13 +77,16 @@ class CandidateEvaluator:
         """Whether episodes are long and a feature tells the time, so that their start says little of the rest."""
         self._unfinished: tuple[AgentFactory, Rollout] | None = None
         self._seeds, self._used = lane_seeds(seed, Purpose.TRAINING, _SEEDS), 0
-        self._progress, self._checkpoint, self._due = progress, checkpoint, checkpoint_steps(budget)
         self._leader: tuple[AgentFactory, Floats] = functools.partial(FixedAction, self.layout), 0 * self.layout.choices
         self._aside = False
 
     @property
+    def spent(self) -> int:
+        return self._task.steps_taken
+
+    @property
     def left(self) -> int:
-        return self.budget - self.spent
+        return self._task.steps - self.spent
 
     @property
     def fair_trial(self) -> int:
@@ -116,9 +117,9 @@ class CandidateEvaluator:
         finally:
             self._aside = outer
 
-    def finish(self, make_agent: AgentFactory, candidate: Floats) -> Training:
+    def finish(self, make_agent: AgentFactory, candidate: Floats) -> Snapshot:
         self._hand_over()
-        return Training(make_agent(candidate).saved(candidate), steps=self.spent)
+        return Snapshot(make_agent(candidate).saved(candidate))
 
     def survey(self, make_agent: AgentFactory, candidates: Floats) -> None:
         """Find out, from play, how long an episode is and whether the market is `timed` or `static`."""
@@ -127,13 +128,13 @@ class CandidateEvaluator:
         rollout = self._start(make_agent, candidates[:1], 1, restart=False)
         seen = [rollout.lanes.observe()[0]]
         for _ in range(8):
-            self.spent += int(rollout.play(steps // 8).steps[0])
+            rollout.play(steps // 8)
             if not rollout.lanes.ended[0]:
                 seen.append(rollout.lanes.observe()[0])
         paces = np.diff(seen, axis=0)
         clock = len(paces) > 2 and bool(((paces[0] > 0) & (np.ptp(paces, axis=0) < 0.01 * paces[0])).any())
         if clock:
-            self.spent += int(rollout.play(min(self.episode, self.left // 10)).steps[0])
+            rollout.play(min(self.episode, self.left // 10))
         if rollout.lanes.ended[0]:
             self.episode = int(rollout.lanes.elapsed[0])
         self.timed = clock and self.episode > _FAIR_TRIAL
@@ -145,12 +146,12 @@ class CandidateEvaluator:
         """Observations from all over an episode, by time and then by candidate, for as many as `steps` allow."""
         candidates = candidates[: max(steps // self.episode, 1)]
         length, agent = min(steps, self.episode), make_agent(candidates[0])
-        rollout = Rollout(self.market, agent, self._fresh(len(candidates)), 0, self.episode, restart=True)
+        rollout = self._task.make_rollout(agent, self._fresh(len(candidates)), 0, self.episode, restart=True)
         agent.memory[:] = candidates
         seen = []
         for stretch in np.diff(np.linspace(0, length, min(length, _GLANCES) + 1).astype(int)).tolist():
             seen.append(rollout.lanes.observe())
-            self.spent += int(rollout.play(stretch).steps.sum())
+            rollout.play(stretch)
         return np.array(seen, float)
 
     def compare(self, entries: Sequence[tuple[AgentFactory, Floats]], effort: int) -> Results:
@@ -182,20 +183,18 @@ class CandidateEvaluator:
                 self._resume(make_agent, some) if self.timed and not episodes else self._start(make_agent, some, lanes)
             )
             run = rollout.play(steps)
-            self.spent += int(run.steps.sum())
             values = run.values.reshape(-1, lanes)
             terms = np.reshape(
                 [run.terms(metric) for metric in self._constraints], (len(self.limits), 2, *values.shape)
             )
             parts.append(Results(values, *np.moveaxis(terms, 0, -1)))
-        self._progress(self.spent / self.budget)
         return _joined(parts)
 
     def _hand_over(self) -> None:
         """The checkpoints that fell due during the last trials get the leader from before them."""
         make_agent, candidate = self._leader
-        while self._due and self._due[0] < self.spent:
-            self._checkpoint(self._due.pop(0), make_agent(candidate).saved(candidate))
+        for mark in self._checkpoints.reached(self.spent - 1):
+            self._task.checkpoint_at(mark, Snapshot(make_agent(candidate).saved(candidate)))
 
     def _fresh(self, count: int) -> list[int]:
         self._used += count
@@ -213,7 +212,7 @@ class CandidateEvaluator:
     def _start(self, make_agent: AgentFactory, candidates: Floats, lanes: int, restart: bool = True) -> Rollout:
         """`lanes` lanes for each candidate in turn, on seeds that are new but the same for all of them."""
         seeds, agent, self._unfinished = self._fresh(lanes), make_agent(candidates[0]), None
-        rollout = Rollout(self.market, agent, seeds * len(candidates), self._used % _SEEDS, self.episode, restart)
+        rollout = self._task.make_rollout(agent, seeds * len(candidates), self._used % _SEEDS, self.episode, restart)
         agent.memory[:, : candidates.shape[1]] = np.repeat(candidates, lanes, axis=0)
         agent.rngs[:] = np.tile(agent.rngs[:lanes], (len(candidates), 1))
         return rollout

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_agents.learner import Checkpoint, Progress, Settings, Training
+from spectrum_agents.learner import BuiltInTask, Settings, Snapshot
 from spectrum_agents.search.constant import MANY_COMPONENTS, Constant, best_constant, is_wide, survey
 from spectrum_agents.search.evaluator import AgentFactory, CandidateEvaluator
 from spectrum_agents.search.evolution import antithetic_es, best_entry, cma_es, successive_halving
@@ -21,7 +21,7 @@ from spectrum_agents.search.small_policy import MOST_SCORED, Form, Kind, SmallPo
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.kernel_agent import KernelAgent
-from spectrum_envs.core.market import Layout, Market
+from spectrum_envs.core.market import Layout
 
 # The size of a policy.
 _MOST_WEIGHTS = 600
@@ -67,16 +67,8 @@ class _Policy(NamedTuple):
 
 
 class PolicySearch(Constant):
-    def train(
-        self,
-        market: Market,
-        max_episode_steps: int,
-        settings: Settings,
-        seed: int,
-        progress: Progress,
-        checkpoint: Checkpoint,
-    ) -> Training:
-        evaluator = CandidateEvaluator(market, max_episode_steps, settings.steps, seed, progress, checkpoint)
+    def learn(self, task: BuiltInTask, settings: Settings, seed: int) -> Snapshot:
+        evaluator = CandidateEvaluator(task, seed)
         survey(evaluator)
         steps = min(evaluator.left // _CONSTANT_PARTS, _CONSTANT_TRIALS * evaluator.full_trial)
         if evaluator.static:  # Nothing changes from step to step, so the constant is likely to be the answer.

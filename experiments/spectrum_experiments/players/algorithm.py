@@ -98,7 +98,11 @@ def train_algorithm(
     written = (
         not meter.count and player.outside and suite_for(scenario.market, scenario.max_episode_steps).hides_fixed_model
     )
-    doubts = [_STRAYED] * (_STRAYED in earned) + [_OLDER] * (_own_count(agent) > meter.count)
+    doubts = []
+    if _STRAYED in earned:
+        doubts.append(_STRAYED)
+    if _own_count(agent) > meter.count:
+        doubts.append(_OLDER)
     player = player._replace(outside=bool(doubts) or written, notes=(*player.notes, *doubts[:1]))
     if _GIVEN in earned:
         player = player._replace(informed=True, known_ahead=False, notes=(*player.notes, _GIVEN))

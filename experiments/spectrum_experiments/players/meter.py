@@ -1,5 +1,6 @@
 """The count of the steps and checkpoints that an algorithm takes, shared by all of its envs and their copies."""
 
+import math
 import os
 import threading
 import time
@@ -31,7 +32,8 @@ _METERS: "weakref.WeakValueDictionary[str, Meter]" = weakref.WeakValueDictionary
 class Meter:
     """Copied or unpickled in its own process, it is the same meter. In any other it refuses every step.
 
-    `stop` is told when the budget is passed, ahead of an exception that the user's code could catch.
+    `stop` is told when the budget is passed, ahead of an exception that the user's code could catch. Unless it is
+    `strict`, a meter only counts.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Meter:
         progress: Progress = lambda share: None,
         stop: Callable[[str], None] = lambda message: None,
         on_checkpoint: OnCheckpoint | None = None,
+        strict: bool = True,
     ) -> None:
         self.budget, self.seed, self.count = budget, seed, 0
         self.in_checkpoint, self.checkpoint_seconds = False, 0.0
@@ -49,14 +52,14 @@ class Meter:
         self.face: FaceArguments = {}
         """The face that was stepped; until then, the last one made."""
         self.running = True
-        self._most = budget + budget * GRACE_PERCENT // 100
+        self._most = budget + budget * GRACE_PERCENT // 100 if strict else math.inf
         self._progress, self._stop, self._due = progress, stop, 0.0
         self._stream, self._unseeded = seeds.lane_seeds(seed, seeds.Purpose.TRAINING, 1)[0], 0
         self._process, self._token, self._lock = os.getpid(), uuid.uuid4().hex, threading.Lock()
         _METERS[self._token] = self
 
     def charge(self, steps: int, face: FaceArguments) -> None:
-        """Count steps that are about to be taken, or refuse them."""
+        """Count steps, or refuse them. An env asks before it takes them, and a compiled rollout afterwards."""
         self.require_running()
         with self._lock:
             if face != self.face and self.count:
@@ -72,7 +75,7 @@ class Meter:
                 self._due = time.monotonic() + _REPORT_SECONDS
                 self._progress(min(self.count / max(self.budget, 1), 1.0))
 
-    def checkpoint(self, scenario: Scenario, agent: Any) -> None:
+    def checkpoint(self, scenario: Scenario, agent: Any, steps: int) -> None:
         self.require_running()
         if self._checkpoints == MAX_CHECKPOINTS:
             raise SpectrumError(
@@ -83,7 +86,7 @@ class Meter:
         if self._on_checkpoint:
             started, self.in_checkpoint = time.process_time(), True
             try:
-                self._on_checkpoint(scenario.replace(arguments=scenario.arguments | self.face), agent, self.count)
+                self._on_checkpoint(scenario.replace(arguments=scenario.arguments | self.face), agent, steps)
             finally:
                 self.in_checkpoint = False
                 self.checkpoint_seconds += time.process_time() - started

@@ -1,4 +1,4 @@
-"""The task that a user's algorithm is handed, and its Gymnasium envs.
+"""The task that a learner is handed, and its envs.
 
 They are subclasses and not wrappers, so that `env.unwrapped` is counted too.
 """
@@ -18,7 +18,10 @@ from spectrum_envs import SpectrumError
 from spectrum_envs.core import seeds
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import shown
+from spectrum_envs.core.kernel_agent import KernelAgent
+from spectrum_envs.core.lanes import Lanes, Transition
 from spectrum_envs.core.market import ActionSpace, Market, market_type
+from spectrum_envs.core.rollout import Rollout, Run
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.fleets.market import Fleet
 from spectrum_experiments.players.meter import FaceArguments, Meter
@@ -26,6 +29,8 @@ from spectrum_experiments.tasks.scenario import Scenario
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
+
+    from spectrum_agents.vec_env import LanesVecEnv
 
 METERED = "metered"
 """The attribute that marks the lanes of a task's env."""
@@ -123,7 +128,7 @@ class TrainingTask:
         """
         if agent is None:
             raise SpectrumError("task.checkpoint was given None: pass the agent, in any form that evaluate takes")
-        self._meter.checkpoint(self._scenario, agent)
+        self._meter.checkpoint(self._scenario, agent, self.steps_taken)
 
     def __repr__(self) -> str:
         return f"<task {self.name}: {self.steps_taken:,} of {self.steps:,} steps taken>"
@@ -198,6 +203,38 @@ class TrainingTask:
             self._meter.face = face
 
 
+class DirectTask(TrainingTask):
+    """The `spectrum_agents.learner.BuiltInTask` of `market`, which is the scenario's on some face."""
+
+    def __init__(self, scenario: Scenario, meter: Meter, market: Market) -> None:
+        wanted, plain = market.to_json(), scenario.market.to_json()
+        face = {key: wanted[key] for key in wanted if key in market.face_arguments and wanted[key] != plain[key]}
+        super().__init__(scenario, meter, face)
+        self._market, self.layout, self.time_limit = market, market.layout, scenario.max_episode_steps
+
+    def make_lanes(self, n: int) -> Lanes:
+        lanes = _Lanes(self._market, n, self.time_limit)
+        lanes._meter, lanes._face = self._meter, self._face
+        return lanes
+
+    def make_bare_sb3(self, n: int) -> "LanesVecEnv":
+        from spectrum_experiments.players.metered_sb3 import CountedVecEnv
+
+        env = CountedVecEnv(self._market, n, self.time_limit, full_info=False)
+        env._meter, env._face = self._meter, self._face
+        return env
+
+    def make_rollout(
+        self, agent: KernelAgent, lane_seeds: Sequence[int], agent_seed: int, time_limit: int, restart: bool
+    ) -> Rollout:
+        rollout = _Rollout(self._market, agent, lane_seeds, agent_seed, time_limit, restart)
+        rollout._meter, rollout._face = self._meter, self._face
+        return rollout
+
+    def checkpoint_at(self, steps: int, agent: Any) -> None:
+        self._meter.checkpoint(self._scenario, agent, steps)
+
+
 def action_faces(scenario: Scenario, face: Mapping[str, Any]) -> dict[str, ActionSpace]:
     """The values of `actions` that a learner may choose from, with the other arguments of `face`."""
     found = {}
@@ -241,3 +278,22 @@ class _VectorEnv(MarketVectorEnv):
     def step(self, actions: Any) -> Any:
         self._meter.charge(self.num_envs, self._face)
         return super().step(actions)
+
+
+class _Lanes(Lanes):
+    _meter: Meter
+    _face: FaceArguments
+
+    def step(self, actions: object) -> Transition:
+        self._meter.charge(self.count, self._face)
+        return super().step(actions)
+
+
+class _Rollout(Rollout):
+    _meter: Meter
+    _face: FaceArguments
+
+    def play(self, *arguments: Any, **keywords: Any) -> Run:
+        run = super().play(*arguments, **keywords)
+        self._meter.charge(int(run.steps.sum()), self._face)
+        return run

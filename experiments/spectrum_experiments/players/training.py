@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_agents.catalogue import LEARNERS, default_settings
-from spectrum_agents.learner import Progress, Settings, TaskLearner
+from spectrum_agents.learner import Progress, Settings
 from spectrum_agents.saved import AgentRecord, TrainedAgent
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.arrays import Array
@@ -17,7 +17,7 @@ from spectrum_envs.core.seeds import Purpose, lane_seeds
 from spectrum_envs.fleets.market import base_of
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.meter import Meter, OnCheckpoint
-from spectrum_experiments.players.metered import TrainingTask
+from spectrum_experiments.players.metered import DirectTask
 from spectrum_experiments.tasks.scenario import Scenario
 
 
@@ -36,10 +36,10 @@ def fit(
 ) -> TrainedAgent:
     """`on_checkpoint` is handed a `TrainedAgent` now and then. The time that it takes is not the training's."""
     market, settings = prepare(scenario, name, options, seed)
-    learner, started, scoring_seconds = LEARNERS[name].trainer(market.layout, settings), time.process_time(), 0.0
+    started = time.process_time()
 
-    def so_far(steps: int, weights: Mapping[str, Array]) -> TrainedAgent:
-        seconds = time.process_time() - started - scoring_seconds
+    def so_far(weights: Mapping[str, Array], steps: int) -> TrainedAgent:
+        seconds = time.process_time() - started - meter.checkpoint_seconds
         record = AgentRecord(
             learner=name,
             settings=settings.to_json(),
@@ -54,20 +54,10 @@ def fit(
         )
         return TrainedAgent(record, {key: np.array(values) for key, values in weights.items()})
 
-    def checkpoint(steps: int, weights: Mapping[str, Array]) -> None:
-        nonlocal scoring_seconds
-        if on_checkpoint:
-            began = time.process_time()
-            on_checkpoint(scenario, so_far(int(steps), weights), int(steps))
-            scoring_seconds += time.process_time() - began
-
-    if isinstance(learner, TaskLearner):
-        meter = Meter(settings.steps, seed, progress, on_checkpoint=lambda _, agent, n: checkpoint(n, agent.weights))
-        face = {key: value for key, value in market.to_json().items() if key in market.face_arguments}
-        agent = learner.learn(TrainingTask(scenario, meter, face), settings, seed)
-        return so_far(meter.count, agent.weights)
-    training = learner.train(market, scenario.max_episode_steps, settings, seed, progress, checkpoint)
-    return so_far(training.steps, training.weights)
+    told = on_checkpoint and (lambda _, agent, steps: on_checkpoint(scenario, so_far(agent.weights, steps), steps))
+    meter = Meter(settings.steps, seed, progress, on_checkpoint=told, strict=False)
+    agent = LEARNERS[name].learn(DirectTask(scenario, meter, market), settings, seed)
+    return so_far(agent.weights, meter.count)
 
 
 def settings_for(scenario: Scenario, name: str, options: Mapping[str, Any]) -> dict[str, Any]:

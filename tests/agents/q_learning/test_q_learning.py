@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from spectrum_agents.q_learning import replay
+from spectrum_agents.kit import replay
+from spectrum_agents.kit.actions import choices_of
 from spectrum_agents.q_learning.tiles import TiledQ, tiles_of
-from spectrum_agents.q_learning.training import choices_of
 from spectrum_envs import SpectrumError
 from spectrum_experiments import evaluate, train
 from spectrum_experiments.players.lookup import make_player
@@ -32,7 +32,7 @@ def test_it_looks_ahead_and_reloads(tmp_path, tiles):
 
 
 def test_it_goes_on_learning_when_the_store_is_full(monkeypatch):
-    monkeypatch.setattr(replay, "_MOST_BYTES", 2**19)
+    monkeypatch.setattr(replay, "HISTORY_BYTES", 2**19)
     found = evaluate("spot-light", "q-learning", arguments=SMALL, options={"steps": 2**16}, seed=100, episodes=2)
     assert found["exact_score"] > 0.85
 

@@ -18,6 +18,8 @@ from spectrum_baselines.spot_pricing import profit
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.rollout import Rollout
 from spectrum_experiments import evaluate, train
+from spectrum_experiments.players.meter import Meter
+from spectrum_experiments.players.metered import DirectTask
 from spectrum_experiments.players.training import fit, silently, training_market
 from spectrum_experiments.speed.learning import seconds_to_reach
 from spectrum_experiments.tasks.presets import preset_budgets, preset_scenarios
@@ -30,6 +32,11 @@ SMALL = {"channels": 4, "primary_rate": 1.0, "penalty": 20.0}
 def scored(task, agent, steps=None, **arguments):
     options = {} if steps is None else {"steps": steps}
     return evaluate(task, agent, arguments=arguments, options=options, seed=100, episodes=2)
+
+
+def evaluator_on(scenario, steps, seed):
+    market = training_market(scenario, "policy-search", {})
+    return CandidateEvaluator(DirectTask(scenario, Meter(steps, seed), market), seed)
 
 
 def form(layout, kind, **given):
@@ -113,11 +120,8 @@ def test_weights_that_do_not_fit_are_refused(damage):
 
 def test_candidates_share_random_numbers_and_each_round_draws_new(monkeypatch):
     monkeypatch.setattr("spectrum_agents.search.evaluator._MOST_FLOATS", 1)
-    market = resolve("spot-light", {"actions": "continuous"}).market
-    evaluator, make_agent = (
-        CandidateEvaluator(market, 1000, 10**6, 0, silently, lambda *_: None),
-        functools.partial(FixedAction, market.layout),
-    )
+    evaluator = evaluator_on(resolve("spot-light"), 10**6, 0)
+    make_agent = functools.partial(FixedAction, evaluator.layout)
     first, second = (evaluator.play(make_agent, np.array([[0.1], [0.5], [0.1]]), 4000).values for _ in range(2))
     assert (first[0] == first[2]).all() and (first[0] != first[1]).all() and (first != second).all()
     assert successive_halving(evaluator, make_agent, np.array([[-1.0], [1.0], [0.3], [-0.5]]), 10**5).tolist() == [
@@ -195,8 +199,7 @@ def test_policy_search_plays_at_random_where_many_choices_must_fit_together():
 
 def test_short_trials_of_a_timed_episode_go_on_through_the_day():
     scenario = resolve("daily-opposed")
-    market = training_market(scenario, "policy-search", {})
-    evaluator = CandidateEvaluator(market, market.episode_limit(None), 2**21, 100, silently, lambda *_: None)
+    evaluator, market = evaluator_on(scenario, 2**21, 100), training_market(scenario, "policy-search", {})
     survey(evaluator)
     assert evaluator.timed and not evaluator.static
     make_agent, point = functools.partial(FixedAction, market.layout), np.zeros((1, len(market.layout.choices)))

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from spectrum_agents.learner import Checkpoint, Progress, Training, checkpoint_steps
+from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.learner import BuiltInTask, Snapshot, Task
 from spectrum_agents.sb3.lean.mlp import Mlp
 from spectrum_agents.sb3.lean.policies import Categorical, Gaussian, Policy
 from spectrum_agents.sb3.lean.rollouts import Collector, Rollout
 from spectrum_agents.sb3.settings import DeepSettings, LeanOptions
 from spectrum_envs.core.arrays import Array
-from spectrum_envs.core.lanes import Lanes
-from spectrum_envs.core.market import Market
 from spectrum_envs.core.seeds import for_agent
 from spectrum_envs.thermometer import Code
 
@@ -25,26 +24,18 @@ _LONGEST_RETURN = 50
 """Rewards are scaled so that a sum of this many, or of fewer under a low discount, has a deviation near 1."""
 
 
-def train(
-    market: Market,
-    max_episode_steps: int,
-    settings: DeepSettings,
-    seed: int,
-    progress: Progress,
-    checkpoint: Checkpoint,
-) -> Training:
-    layout, options, rng = market.layout, LeanOptions.parse(settings.algorithm), np.random.default_rng(for_agent(seed))
+def learn(task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
+    layout, options, rng = task.layout, LeanOptions.parse(settings.algorithm), np.random.default_rng(for_agent(seed))
     # A market that ends its own episodes shows the time, so no episode outlasts the values of its finest feature.
-    episode = max_episode_steps or max(*layout.levels, 1)
+    episode = task.time_limit or max(*layout.levels, 1)
     lanes, length = _rollout_shape(settings, options.n_steps, episode)
     rollouts = -(-settings.steps // (lanes * length))
-    encode = (
-        Code(market, layout.observation_space, settings.thermometer, settings.ramps) if settings.thermometer else None
-    )
+    env, space = task.make_lanes(lanes), layout.observation_space
+    encode = Code(env.market, space, settings.thermometer, settings.ramps) if settings.thermometer else None
     spread = min(episode, rollouts * length // _EPISODES_A_LANE)
-    collector = Collector(Lanes(market, lanes, max_episode_steps), encode, spread, seed)
+    collector = Collector(env, encode, spread, seed)
 
-    (inputs,) = (encode.space if encode else layout.observation_space).shape
+    (inputs,) = (encode.space if encode else space).shape
     networks, relu = options.policy_kwargs, settings.activation == "relu"
     sizes, first_log_std = [inputs, *networks.widths("pi", settings.hidden)], networks.log_std_init
     policy: Policy = (
@@ -53,9 +44,9 @@ def train(
         else Gaussian(sizes, len(layout.choices), first_log_std, rng, relu)
     )
     critic = Mlp([inputs, *networks.widths("vf", settings.hidden), 1], _CRITIC_GAIN, rng, relu=relu)
-    shaping = _Shaping(market, settings, options.gamma)
+    shaping = _Shaping(task, settings, options.gamma)
 
-    marks = checkpoint_steps(settings.steps)
+    checkpoints = Checkpoints(task.steps)
     for done in range(rollouts):
         share = done / rollouts
         if isinstance(policy, Gaussian) and settings.final_std and share > 0.5:
@@ -65,12 +56,9 @@ def train(
         fading = 1 - share if settings.decay else 1.0
         advantages, targets = estimate(critic, rollout, shaping(rollout), options.gamma, options.gae_lambda)
         _improve(policy, critic, rollout, advantages, targets, options, settings.learning_rate * fading, fading)
-        steps = (done + 1) * lanes * length
-        if marks and marks[0] <= steps < settings.steps:
-            marks = [mark for mark in marks if mark > steps]
-            checkpoint(steps, _weights(policy, critic))
-        progress((done + 1) / rollouts)
-    return Training(_weights(policy, critic), steps=rollouts * lanes * length)
+        if checkpoints.due(task.steps_taken):
+            task.checkpoint(Snapshot(_weights(policy, critic)))
+    return Snapshot(_weights(policy, critic))
 
 
 def _rollout_shape(settings: DeepSettings, length: int, episode: int) -> tuple[int, int]:
@@ -86,10 +74,10 @@ def _rollout_shape(settings: DeepSettings, length: int, episode: int) -> tuple[i
 class _Shaping:
     """Rewards less the price of the constraints, centred and scaled."""
 
-    def __init__(self, market: Market, settings: DeepSettings, gamma: float) -> None:
+    def __init__(self, task: Task, settings: DeepSettings, gamma: float) -> None:
         self._settings, self._terms = settings, 1 / max(1 - gamma**2, 1 / _LONGEST_RETURN)
         self._mean, self._square, self._rollouts = 0.0, 0.0, 0
-        self._multipliers = settings.cell_multipliers(market) if settings.lagrangian else None
+        self._multipliers = settings.cell_multipliers(task) if settings.lagrangian else None
 
     def __call__(self, rollout: Rollout) -> Array:
         rewards = rollout.rewards
