@@ -143,9 +143,10 @@ def test_the_benchmark_prints_its_task_tables_only_on_request(capsys, monkeypatc
 def test_at_80_columns_version_2_ends_on_each_entrants_worst_task(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     show_results(published("benchmark-2").to_json())
-    lines = capsys.readouterr().out.splitlines()[-12:]
+    field = published("benchmark-2").benchmark.summaries[-1].contenders
+    lines = capsys.readouterr().out.splitlines()[-len(field) - 5 :]
     assert max(map(len, lines)) <= 80
-    for one in published("benchmark-2").benchmark.summaries[-1].contenders:
+    for one in field:
         half = f"±{(one.mean_ci[1] - one.mean_ci[0]) / 2:.3f}"
         assert any({*one.name.split(), f"{one.mean:.3f}", half, one.worst_task} <= set(line.split()) for line in lines)
 
