@@ -55,7 +55,7 @@ class Meter:
         self._most = budget + budget * GRACE_PERCENT // 100 if strict else math.inf
         self._progress, self._stop, self._due = progress, stop, 0.0
         self._stream, self._unseeded = seeds.lane_seeds(seed, seeds.Purpose.TRAINING, 1)[0], 0
-        self._process, self._token, self._lock = os.getpid(), uuid.uuid4().hex, threading.Lock()
+        self._foreign, self._token, self._lock = False, uuid.uuid4().hex, threading.Lock()
         _METERS[self._token] = self
 
     def charge(self, steps: int, face: FaceArguments) -> None:
@@ -92,7 +92,7 @@ class Meter:
                 self.checkpoint_seconds += time.process_time() - started
 
     def require_running(self) -> None:
-        if os.getpid() != self._process:
+        if self._foreign:
             raise SpectrumError(ONE_PROCESS)
         if self.in_checkpoint:
             raise SpectrumError("an agent that is being scored at a checkpoint cannot play the task's envs")
@@ -129,5 +129,15 @@ def _meter_of(token: str) -> Meter:
     if meter := _METERS.get(token):
         return meter
     foreign = Meter(0, 0)
-    foreign._process = -1
+    foreign._foreign = True
     return foreign
+
+
+def _disown_meters() -> None:
+    """In a forked child. Asking for the process id would cost a system call at every step."""
+    for meter in _METERS.values():
+        meter._foreign = True
+
+
+if hasattr(os, "register_at_fork"):  # Windows has no fork.
+    os.register_at_fork(after_in_child=_disown_meters)
