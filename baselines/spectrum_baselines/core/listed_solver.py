@@ -1,6 +1,6 @@
 """The optimum of a model that is listed as arrays, whatever its traps, loops and states that are never met."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from spectrum_baselines.core import endings
 from spectrum_baselines.core.markov import Classes, reached, too_slow
-from spectrum_baselines.core.mixtures import LoopError, Mixture, Play, best_mixture
+from spectrum_baselines.core.mixtures import LoopError, Mixture, Play, best_mixture, typical_units
 from spectrum_baselines.core.planning import TIE, Solution, best_policy, greedy
 from spectrum_baselines.core.process import Effects, Process
 from spectrum_baselines.core.solvers import UnsolvedError
@@ -30,7 +30,9 @@ class ListedSolver:
         """The best play from the start, within the constraints."""
         if self._pairs.costs.size:
             sizes = [np.median(np.abs(term[term != 0])) if term.any() else 1.0 for term in _terms(self._pairs).T]
-            return best_mixture(self._best_play, self._play(self._first_actions), np.array(sizes))
+            return best_mixture(
+                self._best_play, self._play(self._first_actions), partial(typical_units, np.array(sizes))
+            )
         return Mixture([self._play(self.solution.actions)], np.ones(1), self.multipliers)
 
     @property
@@ -83,7 +85,7 @@ class ListedSolver:
     def _play(self, actions: Array) -> Play:
         policy = self._pairs.taking(actions)
         frequencies = self._process.frequencies(policy)
-        return Play(actions, frequencies, frequencies @ _terms(policy), frequencies @ np.abs(_terms(policy)))
+        return Play(actions, frequencies @ _terms(policy), frequencies @ np.abs(_terms(policy)), frequencies)
 
     def _best_play(self, worth: float, multipliers: Floats, guess: Array) -> Play:
         return self._play(self._solve(worth, multipliers, guess).actions)
@@ -129,7 +131,7 @@ class ListedSolver:
         shares[looping] = Classes(sparse.csr_array(policy.moves[looping][:, looping])).shares(np.ones(looping.sum()))
         shares /= shares.sum()
         error = LoopError.at(int(shares.argmax()))
-        error.loop = Play(better, shares, shares @ _terms(policy), shares @ np.abs(_terms(policy)), loops=True)
+        error.loop = Play(better, shares @ _terms(policy), shares @ np.abs(_terms(policy)), shares, loops=True)
         raise error
 
     def _refuse_free_loops(self, values: Floats) -> None:

@@ -29,14 +29,18 @@ class Play(NamedTuple):
     """A deterministic policy, and what it does."""
 
     actions: Array
-    frequencies: Floats
-    """Of each state."""
     net: Floats
     """Its objective, and then each constraint's cost in the same unit."""
-    gross: Floats
-    """The same of the absolute values, which is the size that rounding is judged by."""
+    gross: Floats = np.zeros(0)
+    """The same of the absolute values, which is the size that rounding is judged by. `typical_units` needs it."""
+    frequencies: Floats = np.zeros(0)
+    """Of each state, which a loop and `Mixture.chances` need."""
     loops: bool = False
     """True for one step of a loop within an episode. It takes no share of the episodes, and can be repeated at will."""
+
+
+class UnkeptError(SpectrumError):
+    """No policy keeps the constraints."""
 
 
 class LoopError(UnsolvedError):
@@ -76,19 +80,28 @@ class Mixture(NamedTuple):
         return chosen / chosen.sum(axis=1, keepdims=True)
 
 
-def best_mixture(best_at: Callable[[float, Floats, Array], Play], first: Play, sizes: Floats) -> Mixture:
+def best_mixture(
+    best_at: Callable[[float, Floats, Array], Play],
+    first: Play,
+    units_of: Callable[[list[Play]], Floats],
+    negligible: float = _NEGLIGIBLE,
+) -> Mixture:
     """Dantzig and Wolfe's decomposition, from a `first` play that is no loop.
 
     A small program mixes the plays met so far, and its multipliers pick the next: `best_at(worth, multipliers, guess)`
-    is the best for `worth * rewards - costs @ multipliers`. Until the limits are met, rewards are worth 0. `sizes`
-    has the usual size of a step's reward and of each of its costs.
+    is the best for `worth * rewards - costs @ multipliers`. Until the limits are met, rewards are worth 0. `units_of`
+    gives the units of the objective and of each cost, in which a gain or a breach can be `negligible`.
     """
-    plays = [first]
+    plays, units, breach = [first], np.zeros(0), np.inf
     while len(plays) < _MAX_PLAYS:
-        units = _units(np.array([play.gross for play in plays]), sizes)
+        previous, units = units, units_of(plays)
         rows, whole = np.array([play.net / units for play in plays]), np.array([not play.loops for play in plays])
+        if breach > negligible or not np.array_equal(units, previous):
+            mix = _best_mix(rows, whole, None, negligible)
+            breach = max(mix.fun, 0.0)
+        worth = float(breach <= negligible)
         try:
-            worth, mix = _best_mix(rows, whole)
+            mix = _best_mix(rows, whole, breach, negligible) if worth else mix
         except UnboundedError:
             last_loop = plays[np.flatnonzero(~whole)[-1]]
             raise LoopError.at(int(last_loop.frequencies.argmax())) from None
@@ -98,45 +111,42 @@ def best_mixture(best_at: Callable[[float, Floats, Array], Play], first: Play, s
             new = best_at(worth, multipliers, plays[-1].actions)
         except LoopError as error:
             new = error.loop
-        if new.loops or new.net / units @ prices > (rows[whole] @ prices).max() + _NEGLIGIBLE:
+        if new.loops or new.net / units @ prices > (rows[whole] @ prices).max() + negligible:
             plays.append(new)
         elif not worth:
-            raise SpectrumError("no policy can keep this market's constraints: loosen their limits")
+            raise UnkeptError("no policy can keep this market's constraints: loosen their limits")
         else:
             used = np.flatnonzero(mix.x[:-1] > 0)
             return Mixture([plays[i] for i in used], mix.x[used], multipliers)
     raise UnsolvedError(f"the constraints are not settled after {_MAX_PLAYS} rounds: set fewer limits")
 
 
-def _units(gross: Floats, sizes: Floats) -> Floats:
-    """A typical size for the objective and for each cost, so that no tolerance depends on the user's units."""
+def typical_units(sizes: Floats, plays: list[Play]) -> Floats:
+    """A typical size for the objective and for each cost, so that no tolerance depends on the user's units.
+
+    `sizes` has the usual size of a step's reward and of each of its costs.
+    """
+    gross = np.array([play.gross for play in plays])
     least = np.maximum(gross.max(axis=0), sizes) / _WIDEST_RANGE
     return np.maximum(np.quantile(gross, 0.5, axis=0, method="lower"), least)
 
 
-def _best_mix(rows: Floats, whole: Flags) -> tuple[float, Any]:
-    """1 and the best mix of `rows` within the limits; or if there is none, 0 and the mix of the least breach.
+def _best_mix(rows: Floats, whole: Flags, breach: float | None, tolerance: float) -> Any:
+    """The best mix of `rows` whose costs are within `breach`; or with None, the mix of the least breach.
 
     The weights of the `whole` episodes add up to 1.
     """
     count, limits = len(rows), rows.shape[1] - 1
-
-    def solved(objective: Floats, most_breach: float | None) -> Any:
-        return linear_program(
-            "the program of the constraints",
-            objective,
-            _NEGLIGIBLE,
-            A_ub=np.column_stack([rows[:, 1:].T, -np.ones(limits)]),
-            b_ub=np.zeros(limits),
-            A_eq=[np.append(whole, 0.0)],
-            b_eq=[1.0],
-            bounds=[(0, None)] * count + [(0, most_breach)],
-        )
-
-    nearest = solved(np.append(np.zeros(count), 1.0), None)
-    if nearest.fun > _NEGLIGIBLE:
-        return 0.0, nearest
-    return 1.0, solved(np.append(-rows[:, 0], 0.0), max(nearest.fun, 0.0))
+    return linear_program(
+        "the program of the constraints",
+        np.append(np.zeros(count), 1.0) if breach is None else np.append(-rows[:, 0], 0.0),
+        tolerance,
+        A_ub=np.column_stack([rows[:, 1:].T, -np.ones(limits)]),
+        b_ub=np.zeros(limits),
+        A_eq=[np.append(whole, 0.0)],
+        b_eq=[1.0],
+        bounds=[(0, None)] * count + [(0, breach)],
+    )
 
 
 class _Policies(Fields):

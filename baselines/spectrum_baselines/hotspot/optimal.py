@@ -1,18 +1,16 @@
 """The optimal policy. Under limits it is the solution of a linear program over the rates at which options are taken."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.mixtures import Play, UnkeptError, best_mixture
 from spectrum_baselines.core.solvers import UnsolvedError, linear_program
 from spectrum_baselines.hotspot.model import Model, Outcome
-from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
+from spectrum_envs.core.arrays import Array, Floats
+from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.hotspot.market import HotSpot
 
 _MOST_STATES_WHOLE = 300
-_MAX_COLUMNS = 1000
 _LEEWAY = 1e-7
 _NEGLIGIBLE = 1e-10
 _PIVOTS_PER_ROW = 20
@@ -115,52 +113,22 @@ def whole_program(model: Model, costs: Floats) -> tuple[Floats, Floats] | None:
 
 
 def decomposed_program(model: Model, costs: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """As `whole_program`, by Dantzig-Wolfe decomposition, which is far faster beyond a few hundred states.
+    """As `whole_program`, by mixing deterministic policies, which is far faster beyond a few hundred states."""
 
-    HiGHS finds the best mix of the deterministic policies met so far, and policy iteration at that mix's
-    multipliers finds the next one. Until the limits are met, only the worst violation counts.
-    """
-    scale, policies, rows = _stake(model), [], []
-
-    def add(policy: Floats) -> None:
+    def play(policy: Floats) -> Play:
         shares, flows = model.flows(policy)
-        policies.append(policy > 0)
-        rows.append(np.append((shares @ model.fees - flows @ model.refunds) / scale, flows @ costs))
+        return Play(policy > 0, np.append(shares @ model.fees - flows @ model.refunds, flows @ costs))
 
-    add(start)
-    policy, slack = start, None
-    for _ in range(_MAX_COLUMNS):
-        mix = _best_mix(np.array(rows), slack)
-        if slack is None and mix.fun <= _NEGLIGIBLE:
-            slack = max(mix.fun, 0.0)
-            mix = _best_mix(np.array(rows), slack)
-        worth, multipliers = float(slack is not None), -mix.ineqlin.marginals
-        charges = worth * model.refunds + scale * costs @ multipliers
-        policy = model.best_policy(worth * model.fees, charges, policy)
-        add(policy)
-        priced = np.array(rows) @ np.append(worth, -multipliers)
-        if priced[-1] > priced[:-1].max() + _NEGLIGIBLE:
-            continue
-        if slack is None:
-            raise UnmetLimitsError.of(model.market)
-        used = np.flatnonzero(mix.x[:-1] > 0)
-        return mix.x[used] @ np.array([model.flows(policies[i].astype(float))[1] for i in used]), scale * multipliers
-    raise TooLargeError(f"the limits are not settled after {_MAX_COLUMNS} rounds: set limits on fewer classes")
+    def best_at(worth: float, multipliers: Floats, guess: Array) -> Play:
+        charges = worth * model.refunds + costs @ multipliers
+        return play(model.best_policy(worth * model.fees, charges, guess.astype(float)))
 
-
-def _best_mix(rows: Floats, slack: float | None) -> Any:
-    """A row is a policy's profit and costs. The most profit with costs within `slack`, or else the least slack."""
-    count, limits = len(rows), rows.shape[1] - 1
-    return linear_program(
-        "the mix of policies that meets the limits",
-        np.append(np.zeros(count), 1.0) if slack is None else np.append(-rows[:, 0], 0.0),
-        _NEGLIGIBLE,
-        A_ub=np.column_stack([rows[:, 1:].T, -np.ones(limits)]),
-        b_ub=np.zeros(limits),
-        A_eq=[np.append(np.ones(count), 0.0)],
-        b_eq=[1.0],
-        bounds=[(0, None)] * count + [(0, slack)],
-    )
+    units = np.append(_stake(model), np.ones(costs.shape[1]))
+    try:
+        plays, weights, multipliers = best_mixture(best_at, play(start), lambda plays: units, _NEGLIGIBLE)
+    except UnkeptError:
+        raise UnmetLimitsError.of(model.market) from None
+    return weights @ np.array([model.flows(one.actions.astype(float))[1] for one in plays]), multipliers
 
 
 def _stake(model: Model) -> float:
