@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Discrete
 
+from spectrum_baselines.core.process import Table
 from spectrum_baselines.toolkit import FiniteModel, Suite, TablePolicy
 from spectrum_envs.toolkit import Dynamics, Layout, Market, Metric, SpectrumError
 
@@ -78,7 +79,7 @@ def test_rounding_is_no_chance_of_ending(missing):
     with pytest.raises(SpectrumError, match="reaches state 0 and then never ends"):
         endless.value([0, 0])
     with pytest.raises(SpectrumError, match="never ends"):
-        endless.process.exact(TablePolicy(Rooms(), [[0, 1]] * 2, np.float32([[0.1, 0.9]] * 2)))
+        endless.process.exact(Table.of(TablePolicy(Rooms(), [[0, 1]] * 2, np.float32([[0.1, 0.9]] * 2))))
 
 
 LEAVING = {"transitions": [[1, 0], [0, 0], [0, 1], [0, 1]], "continuing": False}

@@ -123,9 +123,9 @@ class ListedProcess(SolvedProcess[Market]):
             f"action {action} in state {state} lowers the best long-run reward for good, which no loss a step can show"
         )
 
-    def decisions(self, table: Table | TablePolicy, states: Array) -> tuple[Array, Floats, Floats]:
+    def decisions(self, table: Table) -> tuple[Array, Floats, Floats]:
         """Chances that rounding left short of 1 would pass for a chance of ending."""
-        rows, actions, chances = super().decisions(table, states)
+        rows, actions, chances = super().decisions(table)
         return rows, actions, chances / np.bincount(rows, chances)[rows]
 
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
@@ -152,7 +152,7 @@ class ListedProcess(SolvedProcess[Market]):
     @cached_property
     def optimum(self) -> float:
         _ = self.values  # Only the whole solution shows that no endless play does better.
-        if not self.continuing and isinstance(best := self.optimal(), TablePolicy) and self.cuts_short(best):
+        if not self.continuing and isinstance(best := self.optimal(), TablePolicy) and self.cuts_short(Table.of(best)):
             raise UnsolvedError(
                 f"max_episode_steps={self._max_episode_steps} cuts the best policy's episodes short, which the finite "
                 "model does not know of: raise it, or make the time that is left part of the state"
@@ -173,7 +173,7 @@ class ListedProcess(SolvedProcess[Market]):
         best = self._start @ endings.best_within(self._pairs, self._allowed, self.multipliers, self._max_episode_steps)
         return bool(best - optimum > _SLIGHT * np.abs(priced).max())
 
-    def cuts_short(self, table: TablePolicy) -> bool:
+    def cuts_short(self, table: Table) -> bool:
         steps = self._max_episode_steps
         return steps > 0 and endings.outlasts(self.policy(table).moves, self._start, steps)
 

@@ -98,7 +98,7 @@ class Chain:
 
 
 class BirthDeath(NamedTuple):
-    """A `Chain` whose only moves are between neighbours, with a rate each way for each pair. No rate down is 0."""
+    """A chain whose only moves are between neighbours, with a rate each way for each pair. No rate down is 0."""
 
     ups: Floats
     downs: Floats
@@ -110,18 +110,12 @@ class BirthDeath(NamedTuple):
         weights = np.exp(logs - logs.max())
         return weights / weights.sum()
 
-    def gains_and_values(self, reward_rates: Floats) -> tuple[Floats, Floats]:
-        gains = np.full(len(reward_rates), self.shares() @ reward_rates)
-        return gains, np.append(0.0, -np.cumsum(self.drops(reward_rates)))
-
     def drops(self, reward_rates: Floats) -> Floats:
         """Each state's value less that of the next.
 
         Differences of neighbouring Bellman equations form a diagonally dominant tridiagonal system, which
         stays accurate where the forward recursion for the values does not.
         """
-        if not len(self.ups):
-            return np.zeros(0)
         return solve_banded((1, 1), np.array([-self.ups, self.ups + self.downs, -self.downs]), -np.diff(reward_rates))
 
 
@@ -203,7 +197,7 @@ def generator(rates: sparse.csr_array) -> sparse.csr_array:
 
 def factorised(matrix: sparse.sparray) -> Any:
     try:
-        return splu(sparse.csc_array(matrix))
+        return splu(matrix.tocsc())
     except RuntimeError:
         raise too_slow() from None
 

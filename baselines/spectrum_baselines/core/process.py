@@ -14,14 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Critic, M, Visits
-from spectrum_baselines.core.markov import BirthDeath, Chain, Classes, factorised, generator
+from spectrum_baselines.core.markov import Chain, Classes, factorised, generator
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.table import TablePolicy, state_indices
 
 _BLOCK = 256
-_DECISIONS_AT_ONCE = 2**14
+_DECISIONS_AT_ONCE = 2**17
 """Of a random table, which can hold millions."""
 
 REWARD = "reward"
@@ -30,10 +30,14 @@ Tally = Mapping[str, Array]
 
 
 class Table(NamedTuple):
-    """The arrays of a `TablePolicy`, where it is only valued and never played."""
+    """The arrays of a `TablePolicy`, or some of their rows."""
 
     actions: Floats
     weights: Floats
+
+    @classmethod
+    def of(cls, policy: TablePolicy) -> Self:
+        return cls(policy.actions, policy.weights)
 
 
 class Exact(NamedTuple):
@@ -153,7 +157,7 @@ class Process(ABC, Generic[M]):
 
     @abstractmethod
     def waiting(self) -> Wait:
-        """In any unit of time if the task is continuing, and otherwise in steps."""
+        """In any unit of time if the task is continuing, and otherwise with a step as the unit."""
 
     @abstractmethod
     def start(self) -> Floats:
@@ -168,11 +172,7 @@ class Process(ABC, Generic[M]):
         triggers = self.wait.triggers
         return np.full(triggers.shape[0], triggers.shape[1]) if self.wait.passive.nnz else np.diff(triggers.indptr)
 
-    def chain(self, rates: sparse.csr_array) -> Chain | BirthDeath:
-        """That of the afterstates, which have one closed class."""
-        return Chain(rates, self.lattice)
-
-    def cuts_short(self, table: TablePolicy) -> bool:
+    def cuts_short(self, table: Table) -> bool:
         """Whether a time limit ends this policy's episodes, so that nothing is known of it."""
         return False
 
@@ -194,19 +194,19 @@ class Process(ABC, Generic[M]):
     def wait(self) -> Wait:
         return self.waiting()
 
-    def exact(self, table: Table | TablePolicy) -> Exact:
+    def exact(self, table: Table) -> Exact:
         tally = self.expected(table, np.arange(len(table.weights)))
         return self.totalled(tally, *self.table_occupation(table, tally))
 
-    def expected(self, table: Table | TablePolicy, states: Array) -> Tally:
-        """The table's mean `tally` in each of `states`."""
+    def expected(self, table: Table, states: Array) -> Tally:
+        """The mean `tally` of a table whose rows are those of `states`."""
         parts = []
         for block, rows, choices, chances in self._blocks(table, states):
             tally = self.tally(block[rows], choices)
             parts.append({key: np.bincount(rows, chances * amounts, len(block)) for key, amounts in tally.items()})
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
-    def policy(self, table: Table | TablePolicy) -> Effects:
+    def policy(self, table: Table) -> Effects:
         parts = [
             self.effects(block[rows], choices).mixed(rows, chances, len(block))
             for block, rows, choices, chances in self._blocks(table, np.arange(len(table.weights)))
@@ -216,11 +216,15 @@ class Process(ABC, Generic[M]):
         rewards, moves, costs = zip(*parts, strict=True)
         return Effects(np.concatenate(rewards), sparse.vstack(moves, format="csr"), np.concatenate(costs))
 
-    def decisions(self, table: Table | TablePolicy, states: Array) -> tuple[Array, Floats, Floats]:
-        """Everything that the table plays in `states`: its row among them, the action and the chance."""
-        weights, actions = table.weights.take(states, axis=0), table.actions[states]
-        played = np.flatnonzero(weights)
-        return played // weights.shape[1], actions.reshape(weights.size, -1).take(played, axis=0), weights.take(played)
+    def decisions(self, table: Table) -> tuple[Array, Floats, Floats]:
+        """The row, the action and the chance of everything that the table plays."""
+        count, width = table.weights.shape
+        actions, chances = table.actions.reshape(count * width, -1), table.weights.ravel()
+        rows = np.repeat(np.arange(count), width)
+        if chances.all():
+            return rows, actions, chances
+        played = np.flatnonzero(chances)
+        return rows[played], actions[played], chances[played]
 
     def totalled(self, tally: Tally, times: Floats, frequencies: Floats) -> Exact:
         """From the time in each afterstate, and how often each row of `tally` is earned."""
@@ -251,14 +255,14 @@ class Process(ABC, Generic[M]):
             times = self._episode_times(policy)
             return times, self.start() + self._arrivals @ times
         if self.one_class:
-            shares = self.chain(self.wait.rates(policy.moves)).shares()
+            shares = Chain(self.wait.rates(policy.moves), self.lattice).shares()
         else:
             shares = Classes(self.wait.rates(policy.moves)).shares(self.start() @ policy.moves)
         frequencies = self._arrivals @ shares
         pace = self.market.layout.rate / frequencies.sum()
         return pace * shares, pace * frequencies
 
-    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+    def table_occupation(self, table: Table, tally: Tally) -> tuple[Floats, Floats]:
         """The table's `occupation`. Where its mean `tally` shows where it leads, a market can find that sooner."""
         return self.occupation(self.policy(table))
 
@@ -274,7 +278,7 @@ class Process(ABC, Generic[M]):
         rates = wait.rates(policy.moves)
         if not self.one_class and (classes := Classes(rates)).count > 1:
             return classes.gains_and_values(rewards)
-        return self.chain(rates).gains_and_values(rewards)
+        return Chain(rates, self.lattice).gains_and_values(rewards)
 
     def next_states(self) -> tuple[sparse.csr_array, Floats]:
         """For each afterstate: the distribution of the next state, and the expected earnings until then."""
@@ -318,12 +322,12 @@ class Process(ABC, Generic[M]):
         """Its inverse is the time spent in each afterstate before the next decision."""
         return sparse.eye_array(len(self.wait.earnings)) - generator(self._wait_in_steps.passive)
 
-    def _blocks(self, table: Table | TablePolicy, states: Array) -> Iterator[tuple[Array, Array, Floats, Floats]]:
-        """Some of `states` at a time, with their `decisions` as choices."""
+    def _blocks(self, table: Table, states: Array) -> Iterator[tuple[Array, Array, Floats, Floats]]:
+        """Some of the table's `states` at a time, with their `decisions` as choices."""
         stride = max(_DECISIONS_AT_ONCE // table.weights.shape[1], 1)
         for first in range(0, len(states), stride):
-            block = states[first : first + stride]
-            rows, actions, chances = self.decisions(table, block)
+            block, part = states[first : first + stride], Table(*(array[first : first + stride] for array in table))
+            rows, actions, chances = self.decisions(part)
             yield block, rows, self.chosen(block[rows], actions), chances
 
     def _episode_times(self, policy: Effects) -> Floats:
@@ -367,8 +371,8 @@ class SolvedProcess(Process[M], Critic[M]):
         return self.effects(self.states_of(visits.observations), choices).costs
 
     def visits(self, agent: Agent, most: int = 0) -> Visits | None:
-        if not isinstance(agent, TablePolicy) or self.cuts_short(agent):
+        if not isinstance(agent, TablePolicy) or self.cuts_short(table := Table.of(agent)):
             return None
-        frequencies = self.frequencies(self.policy(agent))
-        states, actions, chances = self.decisions(agent, np.arange(len(frequencies)))
+        frequencies = self.frequencies(self.policy(table))
+        states, actions, chances = self.decisions(table)
         return Visits(self.observations[states], actions, frequencies[states] * chances)

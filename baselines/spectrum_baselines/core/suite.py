@@ -13,7 +13,7 @@ from spectrum_baselines.core.chance import random_agent
 from spectrum_baselines.core.critic import Critic
 from spectrum_baselines.core.finite import FiniteModel
 from spectrum_baselines.core.listed import ListedProcess
-from spectrum_baselines.core.process import Exact, SolvedProcess
+from spectrum_baselines.core.process import Exact, SolvedProcess, Table
 from spectrum_envs.core import registry
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arguments import Arguments
@@ -205,7 +205,9 @@ class Suite(Generic[M]):
 
     def exact(self, policy: TablePolicy) -> Exact | None:
         process = self.finite_process
-        return None if process is None or process.cuts_short(policy) else process.exact(policy)
+        if process is None or process.cuts_short(table := Table.of(policy)):
+            return None
+        return process.exact(table)
 
     @property
     def draws_model(self) -> bool:

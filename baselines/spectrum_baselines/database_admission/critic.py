@@ -10,7 +10,6 @@ from spectrum_baselines.core.process import REWARD, Effects, Exact, SolvedProces
 from spectrum_baselines.database_admission.dynamic import optimal_schedule
 from spectrum_baselines.database_admission.schedule import admissions, demand, free_chances, heavy_fits
 from spectrum_envs.core.arrays import Array, Floats, Observations
-from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.database_admission.dynamics import HEAVY, LIGHT, LIGHT_ONLY, NOBODY
 from spectrum_envs.database_admission.market import RULES, DatabaseAdmission
 
@@ -61,18 +60,18 @@ class AdmissionProcess(SolvedProcess[DatabaseAdmission]):
         firsts = np.arange(0, chances.size + 1, chances.shape[1])
         return Wait.none(sparse.csr_array((chances.ravel(), np.arange(chances.size), firsts)))
 
-    def exact(self, table: Table | TablePolicy) -> Exact:
+    def exact(self, table: Table) -> Exact:
         """Nothing happens while the channel is held, so it is enough to carry the chance of a free slot forward."""
         tally = self.free_slots(table)
         free = free_chances(tally["admitted_heavy"], self.market.heavy_slots)
         totals = {key: float(free @ amounts) for key, amounts in tally.items()}
         return Exact(totals[REWARD], self.metrics(totals))
 
-    def free_slots(self, table: Table | TablePolicy) -> Tally:
+    def free_slots(self, table: Table) -> Tally:
         """The table's mean `tally` in each slot, if it begins free."""
         slots, width = shape = self._showing.shape
-        states = width * self.market.heavy_slots * np.arange(slots)[:, None] + np.arange(width)
-        tally = self.expected(table, states.ravel())
+        free = np.add.outer(width * self.market.heavy_slots * np.arange(slots), np.arange(width)).ravel()
+        tally = self.expected(Table(table.actions.take(free, axis=0), table.weights.take(free, axis=0)), free)
         return {key: np.einsum("ij,ij->i", self._showing, amounts.reshape(shape)) for key, amounts in tally.items()}
 
     def start(self) -> Floats:

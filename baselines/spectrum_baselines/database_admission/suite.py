@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.core.finite import FiniteModel
+from spectrum_baselines.core.process import Table
 from spectrum_baselines.core.suite import Baseline, Curve, Plan, Reference, Suite
 from spectrum_baselines.database_admission.critic import AdmissionProcess, admission_process, admitted
 from spectrum_baselines.database_admission.dynamic import optimal_on_grid, optimal_schedule
@@ -75,7 +76,7 @@ class AdmissionSuite(Suite[DatabaseAdmission]):
     def curve(self, policy: TablePolicy) -> Curve:
         market, slots = self.market, range(1, self.market.slots + 1)
         if market.prices:
-            heavy = self.finite_process.free_slots(policy)["admitted_heavy"]
+            heavy = self.finite_process.free_slots(Table.of(policy))["admitted_heavy"]
             return Curve("slot", "chance that a free slot goes to a heavy user", slots, heavy.tolist())
         weights, actions = policy.weights[:: market.heavy_slots], policy.actions[:: market.heavy_slots]
         prices = market.offers_of(actions[..., 0] if market.actions == "discrete" else actions)[0]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.core.iteration import best_options, iterate_policy
+from spectrum_baselines.core.markov import Chain
 from spectrum_baselines.core.process import REWARD, Effects, Process, Table, Tally, Wait
 from spectrum_baselines.spot_pricing.critic import callers, primary_traffic
 from spectrum_envs.core.arrays import Array, Floats
-from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.duopoly.market import Duopoly
 from spectrum_envs.spot_pricing.cell import primary_occupancy
 
@@ -39,7 +39,7 @@ class Cells(Process[Duopoly]):
     def effects(self, states: Array, choices: Floats) -> Effects:
         return self._effects_of(states, self.tally(states, choices))
 
-    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+    def table_occupation(self, table: Table, tally: Tally) -> tuple[Floats, Floats]:
         return self.occupation(self._effects_of(np.arange(len(table.weights)), tally))
 
     def _effects_of(self, states: Array, tally: Tally) -> Effects:
@@ -75,7 +75,7 @@ class Cells(Process[Duopoly]):
 
         def evaluate(options: Array) -> tuple[Floats, Floats]:
             policy = self.effects(states, options[:, None])
-            chain = self.chain(self.wait.rates(policy.moves))
+            chain = Chain(self.wait.rates(policy.moves))
             return chain.gains_and_values(self.wait.reward_rates(policy.rewards))
 
         def improve(found: tuple[Floats, Floats], options: Array) -> Array:

@@ -1,6 +1,6 @@
 """The duopoly's agents and scoring."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -9,6 +9,12 @@ from spectrum_baselines.duopoly.response import Quotes, best_response, monopoly
 from spectrum_baselines.toolkit import Baseline, Curve, FiniteModel, Plan, Reference, Suite, TablePolicy
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.duopoly.market import Duopoly
+
+
+@lru_cache(maxsize=1)
+def _process(market: Duopoly) -> DuopolyProcess:
+    """One takes up to 48 MB, too much to keep for each cell of a fleet."""
+    return DuopolyProcess(market, Quotes.of_rival(market))
 
 
 class DuopolySuite(Suite[Duopoly]):
@@ -31,9 +37,9 @@ class DuopolySuite(Suite[Duopoly]):
     def reference(self) -> Reference:
         return Reference(self._best[1])
 
-    @cached_property
+    @property
     def finite_process(self) -> DuopolyProcess:
-        return DuopolyProcess(self.market, Quotes.of_rival(self.market))
+        return _process(self.market)
 
     def finite_model(self) -> FiniteModel:
         return FiniteModel(self.finite_process)

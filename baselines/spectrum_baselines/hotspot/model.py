@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.iteration import best_options, iterate_policy
+from spectrum_baselines.core.markov import Chain
 from spectrum_baselines.core.process import REWARD, Effects, Process, Tally, Wait
 from spectrum_envs.core.arrays import Array, Flags, Floats
 from spectrum_envs.core.errors import TooLargeError
@@ -100,7 +101,10 @@ class Model(Process[HotSpot]):
         return empty @ self._wait_in_steps.triggers
 
     def chosen(self, states: Array, actions: Floats) -> Floats:
-        return self.options_of(states[:, None], actions.astype(int)).astype(float)
+        """An infeasible action refuses, or keeps the most users of the earliest classes, as in the env."""
+        places = states * self.points.masks.shape[1] + actions[:, 0].astype(int)
+        found = np.searchsorted(self._option_places, places)
+        return np.where(self.points.masks.take(places), found, self._fallbacks[states])[:, None].astype(float)
 
     def reach(self) -> Array:
         """Any of the users may leave first."""
@@ -132,7 +136,7 @@ class Model(Process[HotSpot]):
         """What the policy does at each point."""
         options = np.flatnonzero(policy)
         points = self.option_points[options]
-        return self.effects(points, options[:, None] * 1.0).mixed(points, policy[options], len(self.firsts))
+        return self.effects(points, options[:, None].astype(float)).mixed(points, policy[options], len(self.firsts))
 
     def flows(self, policy: Floats) -> tuple[Floats, Floats]:
         """The share of time in each state, and the rate at which each option that has a trigger is taken."""
@@ -143,14 +147,14 @@ class Model(Process[HotSpot]):
         options, (times, frequencies) = np.flatnonzero(policy), self.occupation(self.playing(policy))
         points = self.option_points[options]
         flows = frequencies[points] * policy[options]
-        profit, metrics = self.totalled(self.tally(points, options[:, None] * 1.0), times, flows)
+        profit, metrics = self.totalled(self.tally(points, options[:, None].astype(float)), times, flows)
         return Outcome(profit, *np.reshape(list(metrics.values()), (2, -1)))
 
     def best_policy(self, fees: Floats, charges: Floats, start: Floats | None = None) -> Floats:
         """The best policy, at every point, when each state earns at a rate `fees` and each option costs `charges`."""
 
         def evaluate(options: Array) -> Floats:
-            chain = self.chain(self.wait.rates(self._moves(options)))
+            chain = Chain(self.wait.rates(self._moves(options)), self.lattice)
             return chain.gains_and_values(fees - self.wait.triggers @ charges[options])[1]
 
         def improve(values: Floats, options: Array) -> Array:
@@ -160,11 +164,9 @@ class Model(Process[HotSpot]):
         first = best_options(-charges if start is None else start, self.firsts)
         return self._taking(iterate_policy("this HotSpot", first, evaluate, improve)[0])
 
-    def options_of(self, points: Array, actions: Array) -> Array:
-        """An infeasible action refuses, or keeps the most users of the earliest classes, as in the env."""
-        width = self.points.masks.shape[1]
-        found = np.searchsorted(self.option_points * width + self.actions, points * width + actions)
-        return np.where(self.points.masks[points, actions], found, self._fallbacks[points])
+    @cached_property
+    def _option_places(self) -> Array:
+        return np.flatnonzero(self.points.masks)
 
     @cached_property
     def _fallbacks(self) -> Array:
@@ -189,9 +191,8 @@ class Model(Process[HotSpot]):
 
     def _moves(self, options: Array) -> sparse.csr_array:
         count = len(options)
-        return sparse.csr_array(
-            (np.ones(count), self.targets[options], np.arange(count + 1)), (count, len(self.states))
-        )
+        stored = np.ones(count), self.targets[options], np.arange(count + 1)
+        return sparse.csr_array(stored, (count, len(self.states)))
 
     def _passive(self) -> sparse.csr_array:
         market, groups = self.market, self.market.groups

@@ -75,7 +75,8 @@ class HotSpotSuite(Suite[HotSpot]):
         widest = int(np.argmax(market.bandwidths))
         users, idle = np.split(model.points.counts, [market.classes], axis=1)
         shown = (model.points.events == widest) & (idle.sum(axis=1) == market.channels)
-        admits = model.totals(self._chances(policy) * (model.actions == ADMIT))[shown]
+        wants = (policy.weights * (policy.actions[..., 0] == ADMIT)).sum(axis=1)
+        admits = (wants * model.points.masks[:, ADMIT])[shown]
         loads, rows, mixes = np.unique(users[shown] @ market.bandwidths, return_inverse=True, return_counts=True)
         return Curve(
             "bandwidth in use, with every channel idle",
@@ -86,8 +87,3 @@ class HotSpotSuite(Suite[HotSpot]):
 
     def _sharing(self, admit: bool) -> KernelAgent:
         return sharing_agent(admit) if excess(self.market) else self.table(sharing_policy(self.model, admit))
-
-    def _chances(self, table: TablePolicy) -> Floats:
-        """The inverse of `table`."""
-        options = self.model.options_of(np.arange(len(table.weights))[:, None], table.actions[..., 0].astype(int))
-        return np.bincount(options.ravel(), table.weights.ravel(), len(self.model.actions)).astype(float)

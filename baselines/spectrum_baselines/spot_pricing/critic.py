@@ -4,12 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from spectrum_baselines.core.critic import Features, counted
-from spectrum_baselines.core.markov import BirthDeath
 from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.spot_pricing.optimal import optimal_prices
 from spectrum_baselines.spot_pricing.profit import flows, occupancy
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
-from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.spot_pricing.cell import primary_occupancy
 from spectrum_envs.spot_pricing.market import SpotPricing
 
@@ -73,10 +71,7 @@ class SpotProcess(SolvedProcess[SpotPricing]):
             {"blocked_primaries": blocked},
         )
 
-    def chain(self, rates: sparse.csr_array) -> BirthDeath:
-        return BirthDeath(rates.diagonal(1), rates.diagonal(-1))
-
-    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+    def table_occupation(self, table: Table, tally: Tally) -> tuple[Floats, Floats]:
         clock = self.market.layout.rate
         shares = occupancy(self.market.primary_rate + clock * tally["admitted"][:-1])
         return shares, clock * shares

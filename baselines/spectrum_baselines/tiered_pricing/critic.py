@@ -1,7 +1,5 @@
 """Tiered pricing as a `Process`. Each step is a market of its own, so there is one afterstate."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +9,6 @@ from spectrum_baselines.tiered_pricing import sales
 from spectrum_baselines.tiered_pricing.menu import as_menu, as_tiers
 from spectrum_baselines.tiered_pricing.partition import partial
 from spectrum_envs.core.arrays import Array, Floats, Observations
-from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.tiered_pricing.market import TieredPricing
 
 _GROUPS_NAMED, _GROUPS_DRAWN = 8, 3
@@ -56,18 +53,14 @@ class TieredProcess(SolvedProcess[TieredPricing]):
 
     def _ordering(self, states: Array, choices: Floats) -> tuple[sales.Orders, Floats, Floats]:
         """The orders, and the users and the supply of the market in which they are made."""
-        groups, (users, supply) = self.market.groups, self._markets
-        return sales.Orders(choices[:, :groups], choices[:, groups:]), users.take(states, axis=0), supply[states]
-
-    @cached_property
-    def _markets(self) -> tuple[Floats, Floats]:
-        return self.market.markets_of(self.observations)
+        groups, (users, supply) = self.market.groups, self.market.markets_of(self.observations.take(states, axis=0))
+        return sales.Orders(choices[:, :groups], choices[:, groups:]), users, supply
 
     def waiting(self) -> Wait:
         count = len(self.observations)
         return Wait.none(sparse.csr_array((self.start(), np.arange(count), [0, count]), (1, count)))
 
-    def table_occupation(self, table: Table | TablePolicy, tally: Tally) -> tuple[Floats, Floats]:
+    def table_occupation(self, table: Table, tally: Tally) -> tuple[Floats, Floats]:
         return np.ones(1), self.start()
 
     def start(self) -> Floats:
@@ -76,7 +69,7 @@ class TieredProcess(SolvedProcess[TieredPricing]):
     def best_choices(self) -> Floats:
         """With hidden types these are the prices of a seller who can tell the groups apart, as is the reference."""
         market, willingness = self.market, np.array(self.market.willingness)
-        users, supply = self._markets
+        users, supply = market.markets_of(self.observations)
         prices = partial(willingness[market.ranking], users[:, market.ranking], supply, market.tiers)
         return np.hstack(sales.at_prices(willingness, prices[:, np.argsort(market.ranking)]))
 
