@@ -55,7 +55,9 @@ def board_contender(name: str, rows: Sequence[Row]) -> Contender:
 
 def overall(rankings: Mapping[str, Ranking], benchmark: Benchmark | None = None) -> list[Overall]:
     """The key `overall` of `results.json`: the contenders in brief, those that played the most scenarios first."""
-    entries = _at_each_budget(benchmark) if benchmark else _on_own_scenarios(rankings)
+    if benchmark:
+        return sorted(_at_each_budget(benchmark), key=best_first)
+    entries = _on_own_scenarios(rankings)
     return sorted(entries, key=lambda entry: (-len(entry.scenarios), *best_first(entry), entry.agent))
 
 
