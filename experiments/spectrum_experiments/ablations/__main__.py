@@ -4,9 +4,9 @@ import json
 
 from spectrum_experiments.ablations.proof import prove
 from spectrum_experiments.scoring.ablations import Ablations
-from spectrum_experiments.tasks.presets import PROVEN as V2
+from spectrum_experiments.tasks.presets import PROVEN
 
 if __name__ == "__main__":
-    pairs = zip(V2.scenarios(), V2.tasks.values(), strict=True)
+    pairs = zip(PROVEN.scenarios(), PROVEN.tasks.values(), strict=True)
     found = {one.name: {tag: prove(one, tag, task.planner) for tag in task.tags} for one, task in pairs}
     print(json.dumps(Ablations.parse({"tasks": found}).to_json(), indent=1))
