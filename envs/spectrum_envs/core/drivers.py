@@ -6,8 +6,8 @@ from typing import Any
 
 from spectrum_envs.core.actions import all_conform, conform
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
-from spectrum_envs.core.compile.jit import apart, compiled, kernel
-from spectrum_envs.core.compile.threads import Job
+from spectrum_envs.core.compile.jit import apart, compiled, kernel, specialised
+from spectrum_envs.core.compile.threads import CHECK, Job, shared
 from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.market import TERMINATED, TRUNCATED, Dynamics
 from spectrum_envs.core.streams import reseed
@@ -62,21 +62,27 @@ class Drivers:
         self.step_lanes = compiled(_stepper(dynamics, blocks, checks=True), *dynamics, *kinds(blocks), allocates=False)
 
     @functools.cached_property
-    def step_slice(self) -> Callable[[int, int, Job], int]:
-        """`step_lanes` from lane `a` up to lane `b`, once `check_lanes` has passed. Other threads run meanwhile."""
+    def share_lanes(self) -> Callable[..., int]:
+        """`step_lanes` for a `ThreadPool`."""
         dynamics, blocks = self._key
         callees: list[Any] = [*dynamics, *kinds(blocks)]
         step_lanes = apart(_stepper(dynamics, blocks, checks=False), *callees)
 
-        def step_slice(a: int, b: int, job: Job) -> int:
-            row, states, rngs, elapsed, ended, limit, mode, actions, choices, obs, rewards, flags, info = job
+        def work(job: Job, phase: int, part: int, parts: int) -> int:
+            row, states, rngs, elapsed, ended, max_episode_steps, mode, actions, choices, obs, rewards, flags, info = (
+                job
+            )
+            a, b = part * len(states) // parts, (part + 1) * len(states) // parts
+            if phase == CHECK:
+                lane = _refused(ended[a:b], _count(ended[a:b]), mode, actions[a:b], choices)
+                return -1 - a - lane if lane >= 0 else 0
             return step_lanes(
                 row,
                 states[a:b],
                 rngs[a:b],
                 elapsed[a:b],
                 ended[a:b],
-                limit,
+                max_episode_steps,
                 mode,
                 actions[a:b],
                 choices,
@@ -86,13 +92,7 @@ class Drivers:
                 info[a:b],
             )
 
-        return compiled(step_slice, *callees, allocates=False, nogil=True, distinct=False)
-
-    @staticmethod
-    def check_lanes(job: Job) -> int:
-        """-1 - a lane that `step_lanes` would refuse, or 0."""
-        _, _, _, _, ended, _, mode, actions, choices, *_ = job
-        return _check(ended, mode, actions, choices)
+        return shared(specialised(work, *callees), *callees)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return drivers, self._key
@@ -122,11 +122,6 @@ def _refused(ended: Flags, restarts: int, mode: int, actions: Floats, choices: F
             if (mode == DISABLED) if ended[lane] else not conform(actions[lane], choices):
                 return lane
     return -1
-
-
-@compiled
-def _check(ended: Flags, mode: int, actions: Floats, choices: Floats) -> int:
-    return -1 - _refused(ended, _count(ended), mode, actions, choices)
 
 
 def _stepper(dynamics: Dynamics, blocks: tuple[Block, ...], checks: bool) -> Callable[..., int]:

@@ -5,7 +5,6 @@ import gc
 import multiprocessing
 import pickle
 import threading
-import time
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +13,7 @@ from gymnasium.error import ResetNeeded
 
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.compile import threads
+from spectrum_envs.core.compile.jit import kernel
 
 MARKET = "Spectrum/TieredPricing-v0"
 LANES = 203
@@ -27,7 +27,7 @@ def eager(monkeypatch):
 
 
 def helpers():
-    return sum(thread.name.startswith("spectrum-lanes") for thread in threading.enumerate())
+    return sum(thread.name == "spectrum-lanes" for thread in threading.enumerate())
 
 
 def started(env_id=MARKET, **arguments):
@@ -82,44 +82,26 @@ def test_errors_are_the_same_and_step_no_lane(eager):
     assert outcomes[0] == outcomes[1]
 
 
-def test_a_kernel_that_raises_gives_its_first_error_once_every_thread_has_stopped(eager):
-    counts, last_began = np.zeros(12), threading.Event()
-
-    class Fragile:
-        def check_lanes(self, job):
-            return 0
-
-        def step_slice(self, first, end, broken):
-            if broken and first == 4:
-                assert last_began.wait(30)
-                raise ValueError("first")
-            if broken and first == 8:
-                last_began.set()
-                time.sleep(0.05)
-            counts[first:end] += 1
-            if broken and first == 8:
-                raise IndexError("later")
-            return end - first
-
-    pool = threads.ThreadPool(3, 12)
-    with pytest.raises(ValueError, match="first"):
-        pool.step(Fragile(), True)
-    assert counts.tolist() == [1] * 4 + [0] * 4 + [1] * 4
-    assert pool.step(Fragile(), False) == 12
-    pool.close()
+@kernel
+def fragile(job, phase, part, parts):
+    counts, broken = job
+    if phase == threads.STEP:
+        if broken and part == 5:
+            raise ValueError("first")
+        if broken and part > 5:
+            raise IndexError("later")
+        counts[part] += 1
+    return phase
 
 
-def test_the_caller_steps_the_lanes_of_threads_that_cannot_start(eager, monkeypatch):
-    env, start, allowed = started(threads=4), threading.Thread.start, iter([True, False, False])
-
-    def limited(thread):
-        if not next(allowed, True):
-            raise RuntimeError("can't start new thread")
-        start(thread)
-
-    monkeypatch.setattr(threading.Thread, "start", limited)
-    assert play(env) == play(started()) and helpers() == 1
-    env.close()
+def test_a_kernel_that_raises_gives_its_first_error_and_the_threads_go_on():
+    workers, counts = threads._Workers(threads.shared(fragile), 3, 12), np.zeros(12)
+    for _ in range(50):
+        assert workers.step((counts, 0)) == 12
+        with pytest.raises(ValueError, match="first"):
+            workers.step((counts, 1))
+    workers.dismiss()
+    assert counts.tolist() == [100] * 5 + [50] * 7
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -150,9 +132,6 @@ def test_threads_end_with_an_env_that_is_dropped(eager):
     assert helpers() == 2
     del env
     gc.collect()
-    for thread in threading.enumerate():
-        if thread.name.startswith("spectrum-lanes"):
-            thread.join(30)
     assert helpers() == 0
 
 
