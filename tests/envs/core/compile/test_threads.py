@@ -104,6 +104,19 @@ def test_a_kernel_that_raises_gives_its_first_error_and_the_threads_go_on():
     assert counts.tolist() == [100] * 5 + [50] * 7
 
 
+def test_the_caller_steps_the_lanes_of_threads_that_cannot_start(eager, monkeypatch):
+    env, start, allowed = started(threads=4), threading.Thread.start, iter([True, False, False])
+
+    def limited(thread):
+        if not next(allowed, True):
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", limited)
+    assert play(env) == play(started()) and helpers() == 1
+    env.close()
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_threaded_env_survives_copy_pickle_fork_and_close(eager):
     env, serial = started(threads=2), started()
