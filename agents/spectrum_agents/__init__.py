@@ -31,7 +31,7 @@ def make_sb3_env(
     arguments = scenario.arguments | arguments
     max_episode_steps, render_mode = arguments.pop("max_episode_steps", None), arguments.pop("render_mode", None)
     market = market_type(scenario.env).parse(arguments)
-    env = LanesVecEnv(market, n_envs, market.episode_limit(max_episode_steps), render_mode, threads=threads)
+    env = LanesVecEnv(market, n_envs, market.env_limit(max_episode_steps), render_mode, threads=threads)
     if seed is not None:
         env.seed(seed)
     return env

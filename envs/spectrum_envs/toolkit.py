@@ -10,7 +10,7 @@ from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.fields import Fields, Matrix
-from spectrum_envs.core.market import RUNNING, TERMINATED, TRUNCATED, Dynamics, Layout, Market, Metric, box
+from spectrum_envs.core.market import RUNNING, TERMINATED, TRUNCATED, Dynamics, Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.registry import register_market, register_scenario
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.streams import exponential, normal, uniform
@@ -34,6 +34,7 @@ __all__ = [
     "Observations",
     "Positive",
     "Probability",
+    "RegimeRules",
     "Scene",
     "SpectrumError",
     "Streams",

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from spectrum_envs.core.registry import BUILT_IN
-from spectrum_envs.fleets.market import base_of
+from spectrum_envs.fleets.family import base_of
 
 RECORD = Path(__file__).with_name("released_episodes.jsonl")
 CASES = [json.loads(line) for line in RECORD.read_text().splitlines()]

@@ -13,6 +13,7 @@ sample of slots and the bound is measured on another, so fitting cannot bias it 
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,43 +45,59 @@ class Bound(NamedTuple):
     """The multipliers: by queue, and by sensing channel."""
 
 
-class _Slots(NamedTuple):
+class Slots(NamedTuple):
     gains: Floats
     """By slot, channel and queue."""
     log_gains: Floats
     idle: Floats
     lease_prices: Floats
+    user_rates: Floats
+    """The mean over the market states."""
+
+
+Sample = list[tuple[CMVNO, Slots]]
+"""Slots, by the market in which they are played."""
 
 
 def upper_bound(market: CMVNO, slots: int = EPISODE_SLOTS) -> Bound:
     """The bound for episodes of `slots` slots, on every policy that keeps to the collision limits."""
-    slots = within("slots", slots, 1, MAX_SLOTS)
+    return _solve(relaxed(market, within("slots", slots, 1, MAX_SLOTS)))
+
+
+def relaxed(market: CMVNO, slots: int) -> CMVNO:
+    """With limits that are not enforced, and are the most collisions that an episode of `slots` slots can have."""
     allowed = market.limits
     if market.enforce_collisions:
         # A channel that is just within its allowance in the last slot may collide once more.
         allowed = (np.floor(allowed * (slots - 1)) + 1) / slots
-    return _solve(market.canonical.replace(enforce_collisions=False, collision_limits=allowed))
+    return market.canonical.replace(enforce_collisions=False, collision_limits=allowed)
 
 
 @functools.lru_cache(maxsize=64)
 def _solve(market: CMVNO) -> Bound:
+    return solve_dual(market, lambda rng, count: [(market, draw_slots(market, rng, count))])
+
+
+def solve_dual(market: CMVNO, sample: Callable[[np.random.Generator, int], Sample]) -> Bound:
+    """`sample` draws so many independent slots. `market` has their sizes, their limits and their top price."""
     rng = np.random.default_rng(seeds.lane_seeds(0, seeds.Purpose.SOLVER, 1)[0])
     work = max(market.channels * market.queues * len(market.technologies), 48)
-    values, tolls = _fit(market, _draw(market, rng, max(_FITTING_WORK // work, _FEWEST_SLOTS)))
+    values, tolls = _fit(market, sample(rng, max(_FITTING_WORK // work, _FEWEST_SLOTS)))
     size = max(_MEASURING_WORK // (work * _BATCHES), _FEWEST_SLOTS)
-    samples = np.concatenate([_dual(market, _draw(market, rng, size), values, tolls)[0] for _ in range(_BATCHES)])
+    samples = np.concatenate([_duals(sample(rng, size), values, tolls)[0] for _ in range(_BATCHES)])
     error = float(samples.std(ddof=1)) / math.sqrt(len(samples))
     return Bound(float(samples.mean()), error, tuple(values.tolist()), tuple(tolls.tolist()))
 
 
-def _draw(market: CMVNO, rng: np.random.Generator, count: int) -> _Slots:
+def draw_slots(market: CMVNO, rng: np.random.Generator, count: int) -> Slots:
     if market.gain_laws is None:
         gains = rng.rayleigh(market.scales, (count, market.channels, market.queues))
     else:
         gains = np.stack([_gains(law, rng, (count, market.queues)) for law in market.laws], axis=1) * market.scales
     was_idle = rng.random((count, market.sensing_channels)) < market.idle_chances
     idle = np.where(was_idle, market.idle_after[1], market.idle_after[0])
-    return _Slots(gains, np.log(gains), idle, rng.choice(np.array(market.lease_prices, float), count))
+    lease_prices = rng.choice(np.array(market.lease_prices, float), count)
+    return Slots(gains, np.log(gains), idle, lease_prices, np.full(count, market.user_rates.mean()))
 
 
 def _gains(law: GainLaw, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
@@ -91,8 +108,8 @@ def _gains(law: GainLaw, rng: np.random.Generator, shape: tuple[int, int]) -> Fl
     return rng.rayleigh(law.scale, shape)
 
 
-def _fit(market: CMVNO, slots: _Slots) -> tuple[Floats, Floats]:
-    """The multipliers that make the bound least on `slots`. Channels that are alike share a toll."""
+def _fit(market: CMVNO, sample: Sample) -> tuple[Floats, Floats]:
+    """The multipliers that make the bound least on `sample`. Channels that are alike share a toll."""
     queues, top = market.queues, market.top_price
     numbers: dict[GainLaw, int] = {}
     laws = [numbers.setdefault(law, len(numbers)) for law in market.laws[: market.sensing_channels]]
@@ -104,7 +121,7 @@ def _fit(market: CMVNO, slots: _Slots) -> tuple[Floats, Floats]:
 
     def objective(logarithms: Floats) -> tuple[float, Floats]:
         values, tolls = multipliers(logarithms)
-        samples, by_value, by_toll = _dual(market, slots, values, tolls)
+        samples, by_value, by_toll = _duals(sample, values, tolls)
         slopes = np.concatenate([values * by_value, np.bincount(kind, (top + tolls) * by_toll, kinds.shape[1])])
         # Logarithms on both sides make the search the same at every scale of money.
         total = samples.mean() + 1e-12 * top
@@ -120,15 +137,26 @@ def _fit(market: CMVNO, slots: _Slots) -> tuple[Floats, Floats]:
     return multipliers(result.x)
 
 
-def _dual(market: CMVNO, slots: _Slots, values: Floats, tolls: Floats) -> tuple[Floats, Floats, Floats]:
+def _duals(sample: Sample, values: Floats, tolls: Floats) -> tuple[Floats, Floats, Floats]:
+    bounds, by_value, by_toll = zip(*(_dual(market, slots, values, tolls) for market, slots in sample), strict=True)
+    shares = np.array([len(own) for own in bounds]) / sum(map(len, bounds))
+    return np.concatenate(bounds), shares @ np.array(by_value), shares @ np.array(by_toll)
+
+
+def _dual(market: CMVNO, slots: Slots, values: Floats, tolls: Floats) -> tuple[Floats, Floats, Floats]:
     """The bound on each slot, and the slopes of its mean in the values and in the tolls."""
     count = len(slots.gains)
     surplus, rates, risks = np.zeros(count), np.zeros(market.queues), np.zeros(market.sensing_channels)
-    _spectrum_surplus(*slots, market.technology_rows, market.max_power, values, tolls, surplus, rates, risks)
+    _spectrum_surplus(*slots[:4], market.technology_rows, market.max_power, values, tolls, surplus, rates, risks)
     margin = 2 / 3 * (1 - values / market.top_price)
-    demand = market.user_rates.mean() * (1 + market.max_file) / 2 * margin**2
-    sales = demand @ (market.top_price - values) / 3
-    return sales + tolls @ market.limits + surplus, rates / count - demand, market.limits - risks / count
+    busiest = slots.user_rates.max()
+    demand, shares = busiest * (1 + market.max_file) / 2 * margin**2, slots.user_rates / busiest
+    sales = demand @ (market.top_price - values) / 3 * shares
+    return (
+        sales + tolls @ market.limits + surplus,
+        rates / count - demand * shares.mean(),
+        market.limits - risks / count,
+    )
 
 
 @compiled

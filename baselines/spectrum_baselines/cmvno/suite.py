@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from spectrum_baselines.cmvno.bound import MAX_SLOTS, upper_bound
+from spectrum_baselines.cmvno.moving_bound import moving_bound
 from spectrum_baselines.cmvno.pmc import controller
 from spectrum_baselines.core.suite import Baseline, Plan, Reference, Suite
 from spectrum_envs.cmvno.market import CMVNO
@@ -17,6 +18,7 @@ from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.core.errors import within
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.core.rollout import Run
+from spectrum_envs.regimes.market import Moving
 
 Assignment = Literal["longest-queue", "weighted-rate"]
 Technology = int | None
@@ -39,6 +41,10 @@ class CMVNOSuite(Suite[CMVNO]):
     def reference(self) -> Reference:
         """For the episode's own length: a short one allows more collisions a slot."""
         bound = upper_bound(self.market, self.max_episode_steps or MAX_SLOTS)
+        return Reference.sampled_bound(bound.value, bound.error)
+
+    def bound_under(self, moving: Moving) -> Reference:
+        bound = moving_bound(moving.canonical, self.max_episode_steps or MAX_SLOTS)
         return Reference.sampled_bound(bound.value, bound.error)
 
     def own_baselines(self) -> dict[str, Baseline]:

@@ -152,9 +152,7 @@ class FiniteModel:
 
     @cached_property
     def _pairs(self) -> Effects:
-        process = self.process
-        states, actions = np.indices(self._shape).reshape(2, -1)
-        return process.effects(states, process.chosen(states, actions[:, None].astype(float)))
+        return self.process.pairs()
 
     @cached_property
     def _next(self) -> tuple[sparse.csr_array, Floats]:

@@ -33,6 +33,7 @@ class ListedProcess(SolvedProcess[Market]):
     """Its afterstates are the next states. `FiniteModel.from_arrays` describes the arguments."""
 
     one_class = False
+    can_choose = True
     _max_episode_steps = 0
 
     def __init__(
@@ -95,6 +96,9 @@ class ListedProcess(SolvedProcess[Market]):
 
     def effects(self, states: Array, choices: Floats) -> Effects:
         return self._pairs.rows(self._rows(states, choices))
+
+    def pairs(self) -> Effects:
+        return self._pairs
 
     def waiting(self) -> Wait:
         return Wait.none(sparse.eye_array(len(self._start), format="csr"))

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 def suite_for(market: "Market", max_episode_steps: int | None = None) -> "Suite[Any]":
     """`max_episode_steps` is the steps after which an episode is truncated: 0 for never, None for the env's default."""
     from spectrum_envs.fleets.market import Fleet
+    from spectrum_envs.regimes.market import Moving
 
+    if isinstance(market, Moving):
+        from spectrum_baselines.core.regimes.suite import moving_suite
+
+        return moving_suite(market, max_episode_steps)
     return (_fleet_suite if isinstance(market, Fleet) else _own_suite)(market, max_episode_steps)
 
 
@@ -34,6 +39,9 @@ def _fleet_suite(fleet: Any, max_episode_steps: int | None) -> "Suite[Any]":
 
 
 def _forget_suites() -> None:
+    from spectrum_baselines.core.regimes.suite import moving_suite
+
+    moving_suite.cache_clear()
     _own_suite.cache_clear()
     _fleet_suite.cache_clear()
 
@@ -45,7 +53,7 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
     """The named baseline for `env`'s arguments, action face and time limit, reset and ready to act on a batch.
 
     For a single env the batch has one row: `agent.act(observation[None], None)[0]`. On a fleet it follows
-    `env` from cell to cell.
+    `env` from cell to cell, and under regimes from level to level.
 
     Args:
         name: one of the market's baselines, as `spectrum-gym list SCENARIO` shows them.

@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.choosing import Chooser, among_options
 from spectrum_baselines.core.critic import Critic, M, Visits
 from spectrum_baselines.core.markov import Chain, Classes, factorised, generator
 from spectrum_envs.core.agent import Agent
@@ -143,6 +144,8 @@ class Process(ABC, Generic[M]):
     """Whether the afterstates of a continuing task have one closed class under every policy."""
     lattice = False
     """Whether they form what `Chain` calls a lattice."""
+    outcome_keys: tuple[str, ...] = ()
+    """Flags of `info` that tell how a decision came out, where the next state does not. At most one is set."""
 
     def __init__(self, market: M) -> None:
         self.market = market
@@ -166,6 +169,20 @@ class Process(ABC, Generic[M]):
     def chosen(self, states: Array, actions: Floats) -> Floats:
         """The choice that each action of the market's face stands for."""
         return actions
+
+    def outcomes(self, states: Array, choices: Floats) -> tuple[Array, Floats]:
+        """Each outcome's afterstate and chance: a column for no flag, and then one for each of `outcome_keys`."""
+        raise NotImplementedError
+
+    def every_decision(self) -> tuple[Array, Floats]:
+        """The state and the choice of each state and action of a `Discrete` face."""
+        assert self.masks is not None
+        states, actions = np.indices(self.masks.shape).reshape(2, -1)
+        return states, self.chosen(states, actions[:, None].astype(float))
+
+    def pairs(self) -> Effects:
+        """Those of `every_decision`."""
+        return self.effects(*self.every_decision())
 
     def reach(self) -> Array:
         """For each afterstate, at most how many states the next decision can be in."""
@@ -271,10 +288,10 @@ class Process(ABC, Generic[M]):
 
     def gains_and_values(self, policy: Effects, multipliers: Floats) -> tuple[Floats, Floats]:
         """For each afterstate: the long-run reward a step, and the value, which in a continuing task is relative."""
-        wait = self._wait_in_steps
+        wait = self.wait_in_steps
         rewards = wait.reward_rates(policy.rewards - policy.costs @ multipliers)
         if not self.continuing:
-            return np.zeros(len(rewards)), factorised(self._leaving - wait.triggers @ policy.moves).solve(rewards)
+            return np.zeros(len(rewards)), factorised(self.leaving - wait.triggers @ policy.moves).solve(rewards)
         rates = wait.rates(policy.moves)
         if not self.one_class and (classes := Classes(rates)).count > 1:
             return classes.gains_and_values(rewards)
@@ -282,10 +299,10 @@ class Process(ABC, Generic[M]):
 
     def next_states(self) -> tuple[sparse.csr_array, Floats]:
         """For each afterstate: the distribution of the next state, and the expected earnings until then."""
-        passive, triggers, earnings, _ = self._wait_in_steps
+        passive, triggers, earnings, _ = self.wait_in_steps
         if not passive.nnz:
             return triggers, earnings
-        factors, size = factorised(self._leaving), passive.shape[0]
+        factors, size = factorised(self.leaving), passive.shape[0]
         blocks = (np.eye(size, min(_BLOCK, size - first), -first) for first in range(0, size, _BLOCK))
         times = sparse.vstack([sparse.csr_array(factors.solve(block, "T").T.clip(0)) for block in blocks])
         return sparse.csr_array(times @ triggers), factors.solve(earnings)
@@ -303,7 +320,7 @@ class Process(ABC, Generic[M]):
         return order[places]
 
     @cached_property
-    def _wait_in_steps(self) -> Wait:
+    def wait_in_steps(self) -> Wait:
         return self.wait.in_steps() if self.continuing else self.wait
 
     @cached_property
@@ -318,9 +335,9 @@ class Process(ABC, Generic[M]):
         return order, codes[order]
 
     @cached_property
-    def _leaving(self) -> sparse.csr_array:
+    def leaving(self) -> sparse.csr_array:
         """Its inverse is the time spent in each afterstate before the next decision."""
-        return sparse.eye_array(len(self.wait.earnings)) - generator(self._wait_in_steps.passive)
+        return sparse.eye_array(len(self.wait.earnings)) - generator(self.wait_in_steps.passive)
 
     def _blocks(self, table: Table, states: Array) -> Iterator[tuple[Array, Array, Floats, Floats]]:
         """Some of the table's `states` at a time, with their `decisions` as choices."""
@@ -331,16 +348,29 @@ class Process(ABC, Generic[M]):
             yield block, rows, self.chosen(block[rows], actions), chances
 
     def _episode_times(self, policy: Effects) -> Floats:
-        factors = factorised(self._leaving - self.wait.triggers @ policy.moves)
+        factors = factorised(self.leaving - self.wait.triggers @ policy.moves)
         return factors.solve(self.start() @ policy.moves, "T").clip(0)
 
 
 class SolvedProcess(Process[M], Critic[M]):
     """A `Process` with its optimum, which makes it a `Critic`. Nothing is solved before it is asked for."""
 
+    can_choose = False
+    """Whether it has a `chooser`, and its states keep their meaning when the arguments move. Regimes need both."""
+
     @abstractmethod
     def best_choices(self) -> Floats:
         """For every state, from the market's solver. Under constraints they are the best at `multipliers`."""
+
+    def chooser(self, worth: float = 1.0, multipliers: Floats | None = None) -> Chooser:
+        """For `worth * rewards - costs @ multipliers`. By default it tries each feasible discrete action."""
+        assert self.masks is not None
+        states, actions = np.nonzero(self.masks)
+        choices = self.chosen(states, actions[:, None].astype(float))
+        rewards, moves, costs = self.effects(states, choices)
+        return among_options(
+            states, choices, worth * rewards - (0 if multipliers is None else costs @ multipliers), moves
+        )
 
     @cached_property
     def best(self) -> Floats:

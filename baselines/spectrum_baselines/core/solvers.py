@@ -6,7 +6,7 @@ from typing import Any
 from scipy import optimize
 
 from spectrum_envs.core.arrays import Floats
-from spectrum_envs.core.errors import TooLargeError
+from spectrum_envs.core.errors import NoSolverError, TooLargeError
 
 MAX_PIVOTS = 200_000
 MAX_SECONDS = 120.0
@@ -21,6 +21,10 @@ class UnsolvedError(TooLargeError):
     @classmethod
     def of(cls, what: str, how: str) -> "UnsolvedError":
         return cls(f"{what} was not solved ({how.rstrip('.')}): use rates and amounts of money of more like size")
+
+
+class NoReferenceError(UnsolvedError, NoSolverError):
+    """No solver takes this form of the market, for a reason that the user is told. Its baselines still have values."""
 
 
 class InfeasibleError(UnsolvedError):

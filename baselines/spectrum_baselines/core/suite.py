@@ -126,6 +126,9 @@ class Suite(Generic[M]):
     @property
     def plan(self) -> Plan:
         """By default whole episodes, the fewer the longer they are; or long runs, if a finite model is continuing."""
+        return self._default_plan()
+
+    def _default_plan(self) -> Plan:
         if self._listed and self._listed.continuing:
             needed = _SHORTEST_WARMUP
             with suppress(SpectrumError):  # `reference` says why there is no best play to wait for.
@@ -143,6 +146,10 @@ class Suite(Generic[M]):
         raise NoSolverError(
             f"{self.market.env_id} has no solver: register it with a Suite that has a reference() or a finite_model()"
         )
+
+    def bound_under(self, moving: Any) -> Reference | None:
+        """A bound for a `Moving` form of this market, where it has no finite process."""
+        return None
 
     def finite_model(self) -> FiniteModel:
         """The market on its `Discrete` face, from `FiniteModel.from_arrays`.

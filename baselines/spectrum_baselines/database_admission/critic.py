@@ -5,16 +5,43 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.choosing import Chooser
 from spectrum_baselines.core.critic import Features, counted
 from spectrum_baselines.core.process import REWARD, Effects, Exact, SolvedProcess, Table, Tally, Wait
-from spectrum_baselines.database_admission.dynamic import optimal_schedule
+from spectrum_baselines.database_admission.dynamic import best_offer, optimal_schedule
 from spectrum_baselines.database_admission.schedule import admissions, demand, free_chances, heavy_fits
 from spectrum_envs.core.arrays import Array, Floats, Observations
+from spectrum_envs.core.compile.jit import kernel
+from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.database_admission.dynamics import HEAVY, LIGHT, LIGHT_ONLY, NOBODY
 from spectrum_envs.database_admission.market import RULES, DatabaseAdmission
 
 _ASKING = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], bool)
 """Whether a light and a heavy user ask, in the order of the states."""
+_WORK_OF_AN_OFFER = 30
+
+
+class _Day(Fields):
+    heavy_slots: int
+    elasticities: Matrix
+
+
+@kernel
+def _choose_offers(p: _Day, values: Floats, worth: Floats, choices: Floats) -> None:
+    slots, length = len(p.elasticities), p.heavy_slots
+    for slot in range(slots):
+        first, following = slot * length, (slot + 1) * length
+        last = slot + 1 == slots
+        cost = np.inf if slot + length > slots else 0.0 if last else values[following] - values[following + length - 1]
+        gain, light_price, heavy_price, rule = best_offer(p.elasticities[slot, 0], p.elasticities[slot, 1], cost)
+        for held in range(length):
+            later = 0.0 if last else values[following + max(held - 1, 0)]
+            worth[first + held] = later if held else later + gain
+            choices[first + held, 0], choices[first + held, 1], choices[first + held, 2] = (
+                light_price,
+                heavy_price,
+                rule,
+            )
 
 
 def admission_process(market: DatabaseAdmission) -> "AdmissionProcess":
@@ -37,6 +64,8 @@ def _sales(light: Floats, heavy: Floats, light_price: Floats | float, heavy_pric
 class AdmissionProcess(SolvedProcess[DatabaseAdmission]):
     continuing = False
     step_name = "slots"
+    outcome_keys = ("admitted_light", "admitted_heavy")
+    can_choose = True
 
     def __init__(self, market: DatabaseAdmission) -> None:
         super().__init__(market)
@@ -48,12 +77,20 @@ class AdmissionProcess(SolvedProcess[DatabaseAdmission]):
         return np.ones((self.market.slots, 1))
 
     def effects(self, states: Array, choices: Floats) -> Effects:
-        length, tally = self.market.heavy_slots, self.tally(states, choices)
-        slot, held = np.divmod(states // self._showing.shape[1], length)
-        following = np.column_stack([np.maximum(held - 1, 0), np.full(len(held), length - 1)])
-        targets = (slot[:, None] + 1) * length + following
+        tally = self.tally(states, choices)
         chances = np.column_stack([1 - tally["admitted_heavy"], tally["admitted_heavy"]])
-        return Effects.of(tally[REWARD], targets, chances, self.market.slots * length)
+        return Effects.of(tally[REWARD], self._targets(states), chances, self.market.slots * self.market.heavy_slots)
+
+    def outcomes(self, states: Array, choices: Floats) -> tuple[Array, Floats]:
+        tally = self.tally(states, choices)
+        light, heavy = (tally[key] for key in self.outcome_keys)
+        return self._targets(states)[:, [0, 0, 1]], np.column_stack([1 - light - heavy, light, heavy])
+
+    def _targets(self, states: Array) -> Array:
+        """The afterstate if no heavy user is admitted, and if one is."""
+        length = self.market.heavy_slots
+        slot, held = np.divmod(states // self._showing.shape[1], length)
+        return (slot[:, None] + 1) * length + np.column_stack([np.maximum(held - 1, 0), np.full(len(held), length - 1)])
 
     def waiting(self) -> Wait:
         chances = np.repeat(self._showing, self.market.heavy_slots, axis=0)
@@ -97,6 +134,10 @@ class _Pricing(AdmissionProcess):
     def best_choices(self) -> Floats:
         prices, rules, _ = optimal_schedule(self.market)
         return np.repeat(np.column_stack([prices, rules]), self.market.heavy_slots, axis=0)
+
+    def chooser(self, worth: float = 1.0, multipliers: Floats | None = None) -> Chooser:
+        day = _Day(heavy_slots=self.market.heavy_slots, elasticities=self._elasticities)
+        return Chooser(_choose_offers, day, 3, self.market.slots * (_WORK_OF_AN_OFFER + day.heavy_slots), True)
 
     def chosen(self, states: Array, actions: Floats) -> Floats:
         return np.column_stack(self.market.offers_of(actions[:, 0] if self.market.actions == "discrete" else actions))

@@ -10,6 +10,7 @@ import numpy as np
 
 from spectrum_baselines.database_admission.schedule import Schedule, admissions, demand, heavy_fits
 from spectrum_baselines.database_admission.static import best_admission
+from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.database_admission.dynamics import HEAVY_FIRST, LIGHT_ONLY, MIXED
 from spectrum_envs.database_admission.market import DatabaseAdmission
 
@@ -22,20 +23,28 @@ def optimal_schedule(market: DatabaseAdmission) -> Schedule:
     for slot, (light, heavy) in reversed(list(enumerate(market.elasticities.tolist()))):
         end = slot + market.heavy_slots
         cost = values[slot + 1] - values[end] if end <= market.slots else math.inf
-        best, row = 1 / (4 * light), (1 / (2 * light), min(cost, 1 / heavy), LIGHT_ONLY)
-        if cost < 1 / heavy:
-            for rule, solve in ((MIXED, mixed_prices), (HEAVY_FIRST, heavy_first_prices)):
-                light_price, heavy_price = solve(light, heavy, cost)
-                chances = admissions(1 - light * light_price, 1 - heavy * heavy_price, rule)
-                gain = chances[0] * light_price + chances[1] * (heavy_price - cost)
-                if gain > best:
-                    best, row = gain, (light_price, heavy_price, rule)
-        values[slot] = values[slot + 1] + best
+        gain, *row = best_offer(light, heavy, cost)
+        values[slot] = values[slot + 1] + gain
         rows.append(row)
     table = np.array(rows[::-1])
     return Schedule(table[:, :2], table[:, 2].astype(int), values[0])
 
 
+@kernel
+def best_offer(light: float, heavy: float, cost: float) -> tuple[float, float, float, int]:
+    """A free slot's best gain at these elasticities, with its light price, heavy price and rule."""
+    best = 1 / (4 * light), 1 / (2 * light), min(cost, 1 / heavy), LIGHT_ONLY
+    if cost < 1 / heavy:
+        for rule in (MIXED, HEAVY_FIRST):
+            prices = mixed_prices(light, heavy, cost) if rule == MIXED else heavy_first_prices(light, heavy, cost)
+            chances = admissions(1 - light * prices[0], 1 - heavy * prices[1], rule)
+            gain = chances[0] * prices[0] + chances[1] * (prices[1] - cost)
+            if gain > best[0]:
+                best = gain, prices[0], prices[1], rule
+    return best
+
+
+@kernel
 def heavy_first_prices(light: float, heavy: float, cost: float) -> tuple[float, float]:
     """Table IV: the best prices at which a heavy user, net of `cost`, pays at least what a light one does.
 
@@ -45,6 +54,7 @@ def heavy_first_prices(light: float, heavy: float, cost: float) -> tuple[float, 
     return (light_price, heavy_price) if heavy_price - cost >= light_price else _tied_prices(light, heavy, cost)
 
 
+@kernel
 def mixed_prices(light: float, heavy: float, cost: float) -> tuple[float, float]:
     """Table V: the best prices at which a heavy user, net of `cost`, pays at most what a light one does."""
     margin = (1 / heavy - cost) / 2
@@ -53,6 +63,7 @@ def mixed_prices(light: float, heavy: float, cost: float) -> tuple[float, float]
     return (light_price, cost + margin) if interior else _tied_prices(light, heavy, cost)
 
 
+@kernel
 def _tied_prices(light: float, heavy: float, cost: float) -> tuple[float, float]:
     """Both users are worth the same: E1 and E1', or E2 and E2' where one price reaches its top."""
     product = light * heavy

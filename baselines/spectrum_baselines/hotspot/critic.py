@@ -16,6 +16,7 @@ _CLASSES_DRAWN = 3
 
 class HotSpotProcess(Model, SolvedProcess[HotSpot]):
     step_name = "events"
+    can_choose = True
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:

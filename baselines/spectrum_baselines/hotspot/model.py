@@ -98,7 +98,7 @@ class Model(Process[HotSpot]):
         sizes, take, release = self.market.groups
         users, idle = np.split(self.states, [self.market.classes], axis=1)
         empty = binom.pmf(idle, sizes, release / (take + release)).prod(axis=1) * ~users.any(axis=1)
-        return empty @ self._wait_in_steps.triggers
+        return empty @ self.wait_in_steps.triggers
 
     def chosen(self, states: Array, actions: Floats) -> Floats:
         """An infeasible action refuses, or keeps the most users of the earliest classes, as in the env."""

@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.choosing import Chooser
 from spectrum_baselines.core.critic import Features, counted
 from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Table, Tally, Wait
 from spectrum_baselines.spot_pricing.optimal import optimal_prices
+from spectrum_baselines.spot_pricing.pricing import price_chooser
 from spectrum_baselines.spot_pricing.profit import flows, occupancy
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.spot_pricing.cell import primary_occupancy
@@ -38,6 +40,10 @@ def price_levels(prices: Floats, top_price: float, full: Flags) -> dict[str, Flo
     return {f"price ({top_price:.3g} refuses)": np.where(full, np.nan, np.minimum(prices, top_price))}
 
 
+def _outcomes(states: Array, tally: Tally) -> tuple[Array, Floats]:
+    return states[:, None] + [0, 1], np.column_stack([1 - tally["admitted"], tally["admitted"]])
+
+
 class SpotProcess(SolvedProcess[SpotPricing]):
     """States and afterstates are the busy channels. A choice is a price, which is infinite to refuse.
 
@@ -45,6 +51,8 @@ class SpotProcess(SolvedProcess[SpotPricing]):
     """
 
     step_name = "callers"
+    outcome_keys = ("admitted",)
+    can_choose = True
 
     def __init__(self, market: SpotPricing) -> None:
         super().__init__(market)
@@ -58,8 +66,13 @@ class SpotProcess(SolvedProcess[SpotPricing]):
 
     def effects(self, states: Array, choices: Floats) -> Effects:
         tally = self.tally(states, choices)
-        chances = np.column_stack([1 - tally["admitted"], tally["admitted"]])
-        return Effects.of(tally[REWARD], states[:, None] + [0, 1], chances, self.market.channels + 1)
+        return Effects.of(tally[REWARD], *_outcomes(states, tally), self.market.channels + 1)
+
+    def outcomes(self, states: Array, choices: Floats) -> tuple[Array, Floats]:
+        return _outcomes(states, self.tally(states, choices))
+
+    def chooser(self, worth: float = 1.0, multipliers: Floats | None = None) -> Chooser:
+        return price_chooser(self.market)
 
     def waiting(self) -> Wait:
         market, busy = self.market, np.arange(self.market.channels + 1)
@@ -98,4 +111,4 @@ class SpotProcess(SolvedProcess[SpotPricing]):
         return {"busy channels": features["busy"]}
 
     def levels(self, features: Features, choices: Floats) -> dict[str, Floats]:
-        return price_levels(choices[:, 0], self.market.demand.top_price, features["busy"] == self.market.channels)
+        return price_levels(choices[:, 0], self.market.top_price, features["busy"] == self.market.channels)

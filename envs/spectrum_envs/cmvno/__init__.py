@@ -55,3 +55,19 @@ register_scenario(
         "test": {"count": 4},
     },
 )
+register_scenario(
+    "Spectrum/cmvno-bursts-v0",
+    _ID,
+    "The lease prices of cmvno-spikes, with hidden bursts in which cheap slots come three times as often as otherwise",
+    sensing_channels=4,
+    lease_prices=[0.3, 15, 15, 15],
+    idle_probability=0.4,
+    persistence=0.9,
+    regimes={
+        "levels": [
+            {"name": "calm", "lease_prices": [0.3] * 5 + [15] * 23},
+            {"name": "burst", "lease_prices": [0.3] * 15 + [15] * 13},
+        ],
+        "durations": [200, 50],
+    },
+)

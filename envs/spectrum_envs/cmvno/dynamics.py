@@ -83,14 +83,14 @@ def _acquire(p: Parameters, state: State, rng: Streams, info: Info) -> None:
     activity, detection = rng[_ACTIVITY], rng[_DETECTION]
     cost = collided = 0.0
     for i in range(sensing):  # Flags are multiplied in, since no branch here could be predicted.
-        chance = p.idle_after[at(was_idle[i]), i]
+        chance, expected = p.idle_after[at(was_idle[i]), i], p.expected_idle_after[at(was_idle[i]), i]
         idle, draw = ahead(activity, i) < chance, ahead(detection, i)
         looks_idle = (idle & (draw < 1.0 - false_alarm)) | ((not idle) & (draw < miss))
         sensed = outcome[i] != UNUSED
         used = sensed & looks_idle
         collides = used & (not idle)
         cost += technology.cost * gate(sensed)
-        was_idle[i], worth[i] = gate(idle), trust(chance, false_alarm, miss) * gate(used)
+        was_idle[i], worth[i] = gate(idle), trust(expected, false_alarm, miss) * gate(used)
         outcome[i] = _OUTCOMES[at(sensed + used + collides)]
         collisions[i] += gate(collides)
         collided += gate(collides)

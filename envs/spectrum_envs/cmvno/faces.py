@@ -66,7 +66,7 @@ def rank_channels(p: Parameters, state: State) -> None:
         for i in range(len(merit)):
             merit[i] = max(merit[i], gains[i])
     for i in range(sensing):
-        merit[i] *= p.idle_after[at(was_idle[i]), i]
+        merit[i] *= p.expected_idle_after[at(was_idle[i]), i]
     unit, overdrawn = p.gain_unit, 0
     for i in range(len(merit)):
         merit[i] = squash(merit[i], unit)

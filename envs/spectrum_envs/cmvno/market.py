@@ -1,6 +1,7 @@
 """Spectrum/CMVNO-v0: its arguments and spaces."""
 
 import math
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.fields import contents, entry_names, records
-from spectrum_envs.core.market import ActionSpace, Layout, Market, Metric, box
+from spectrum_envs.core.market import ActionSpace, Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 
@@ -51,6 +52,12 @@ class Technology(Arguments):
 
 class CMVNO(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(
+        fixed=("buffer", "limits", "top_price", "markov"),
+        tops=("gain_unit", "top_lease", "peak_users"),
+        usual=("expected_idle_after",),
+        outcomes=("lease_prices", "market_states"),
+    )
 
     sensing_channels: Band = 20
     leasing_channels: Band = 12
@@ -111,6 +118,23 @@ class CMVNO(Market):
         """Each sensing channel's chance of being idle after a busy slot (row 0) and an idle one (row 1)."""
         return self._transitions().clip(0, 1)
 
+    @cached_property
+    def expected_idle_after(self) -> Floats:
+        """The `idle_after` by which channels are ranked and power is spread."""
+        return self.idle_after
+
+    @cached_property
+    def gain_unit(self) -> float:
+        return float(self.scales.max() * max(law.scale for law in self.laws))
+
+    @cached_property
+    def top_lease(self) -> float:
+        return max(self.lease_prices)
+
+    @cached_property
+    def peak_users(self) -> float:
+        return float(self.user_rates.max())
+
     @property
     def markov(self) -> bool:
         return bool(self._by_channel("persistence").any())
@@ -154,7 +178,7 @@ class CMVNO(Market):
     @property
     def max_users(self) -> int:
         """A cap on one queue's users in a slot, which the Poisson law passes with a chance under 1e-12."""
-        mean = self.user_rates.max()
+        mean = self.peak_users
         return math.ceil(mean + 7.5 * math.sqrt(mean) + 12)
 
     def _by_channel(self, name: str) -> Floats:
@@ -238,8 +262,8 @@ class CMVNO(Market):
             max_power=self.max_power,
             top_price=self.top_price,
             backlog_unit=self.buffer / 20,
-            gain_unit=self.scales.max() * max(law.scale for law in self.laws),
-            top_lease=max(self.lease_prices) or 1.0,
+            gain_unit=self.gain_unit,
+            top_lease=self.top_lease or 1.0,
             technologies=records(Detector, cost=costs, false_alarm=false_alarms, miss=misses),
             limits=self.limits,
             idle_after=self.idle_after,
@@ -255,7 +279,8 @@ class CMVNO(Market):
             max_file=self.max_file,
             max_users=self.max_users,
             buffer=self.buffer,
-            peak_users=self.user_rates.max(),
+            peak_users=self.peak_users,
+            expected_idle_after=self.expected_idle_after,
             idle_at_start=self.idle_chances,
             gain_scales=self.scales,
             gain_laws=records(Fading, shadowed=shadowed, scale=scales, direct=direct, spread=spread),

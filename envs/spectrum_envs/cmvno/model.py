@@ -46,6 +46,8 @@ class Parameters(Known):
     max_users: int
     buffer: float
     peak_users: float
+    expected_idle_after: Matrix
+    """`idle_after`, or under regimes its long-run value, so that no ranking gives a hidden regime away."""
     idle_at_start: Floats
     gain_scales: Floats
     """By queue."""

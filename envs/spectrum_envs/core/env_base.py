@@ -13,10 +13,10 @@ from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import shown
 from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.lanes import Lanes
-from spectrum_envs.core.market import FLEET, Market
+from spectrum_envs.core.market import FAMILIES, Market, head_of
 
 OF_SINGLE_ENVS = (SyncVectorEnv, AsyncVectorEnv)
-FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see docs/fleets.md)."
+FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see docs/fleets.md) or as regimes."
 
 
 class MarketEnvBase(FixedAttributes):
@@ -52,7 +52,7 @@ class MarketEnvBase(FixedAttributes):
         read = {key.partition(".")[0] for key, value in given.items() if names_file({key: value})}
         if spec and read:
             complete = self.market.to_json()
-            kept = {key: value for key, value in given.items() if not (FLEET in read and key.startswith(f"{FLEET}."))}
+            kept = {key: value for key, value in given.items() if head_of(key) not in read & FAMILIES.keys()}
             spec = dataclasses.replace(spec, kwargs=kept | {key: complete[key] for key in read if key in complete})
         if spec and "max_episode_steps" in given:  # `gym.make_vec` leaves the id's default in the spec.
             spec = dataclasses.replace(spec, max_episode_steps=self._lanes.max_episode_steps or None)

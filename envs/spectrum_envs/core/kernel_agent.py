@@ -43,18 +43,18 @@ class KernelAgent(Agent):
         """
         self.behaviour = behaviour
         self.parameters, self.blocks = pack(parameters, memory)
-        self._blank = np.zeros(0) if memory is None else np.asarray(memory, np.float64)
-        self.memory = np.zeros((0, len(self._blank)))
+        self.blank = np.zeros(0) if memory is None else np.asarray(memory, np.float64)
+        self.memory = np.zeros((0, len(self.blank)))
         self.rngs = np.zeros((0, 1), np.uint64)
         self._space: spaces.Space | None = None
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
-        if lanes * self._blank.nbytes > MAX_BYTES:
+        if lanes * self.blank.nbytes > MAX_BYTES:
             raise SpectrumError(
                 f"{lanes} lanes of this agent need more than {MAX_BYTES >> 30} GB: "
-                f"use at most {MAX_BYTES // self._blank.nbytes}"
+                f"use at most {MAX_BYTES // self.blank.nbytes}"
             )
-        self.memory = np.tile(self._blank, (lanes, 1))
+        self.memory = np.tile(self.blank, (lanes, 1))
         lane_seeds = seeds.lane_seeds(seed, seeds.Purpose.AGENT, lanes)
         self.rngs = np.array([[seeds.key(lane_seed)] for lane_seed in lane_seeds], np.uint64)
         self._space = action_space

@@ -26,8 +26,9 @@ RUNNING, TERMINATED, TRUNCATED = range(3)
 COSTS = "costs"
 """The key of `info` that has a number for each constraint, in markets that have any."""
 
-FLEET = "fleet"
-_FLEET_CLASS = "spectrum_envs.fleets.market:Fleet"
+FLEET, REGIMES = "fleet", "regimes"
+FAMILIES = {FLEET: "spectrum_envs.fleets.market:Fleet", REGIMES: "spectrum_envs.regimes.market:Moving"}
+"""The keywords that every market takes, each with the class of the market that it makes."""
 
 ActionSpace = spaces.Discrete | spaces.MultiDiscrete | spaces.Box
 
@@ -35,6 +36,11 @@ ActionSpace = spaces.Discrete | spaces.MultiDiscrete | spaces.Box
 @kernel
 def allow_all(p: Any, state: Any, mask: Flags) -> None:
     """The mask of a market in which every action is always feasible."""
+
+
+@kernel
+def carry_nothing(p: Any, state: Any) -> None:
+    """The `RegimeRules.carry_over` of a state that holds nothing worked out from the parameters."""
 
 
 class Dynamics(NamedTuple):
@@ -72,10 +78,40 @@ class Ending(NamedTuple):
     """How to play for longer."""
 
 
+class RegimeRules(NamedTuple):
+    """What `regimes` must know of a market, beyond its layout. Each tuple names attributes of the market."""
+
+    fixed: tuple[str, ...] = ()
+    """Those that give the state or the actions their meaning. Levels that differ in one are refused."""
+    shown: tuple[str, ...] = ()
+    """Those that a feature, a mask or `info` would give away. Hidden levels that differ in one are refused."""
+    tops: tuple[str, ...] = ()
+    """Cached properties that are the top of an action's or a feature's scale. Every level gets the largest."""
+    usual: tuple[str, ...] = ()
+    """Cached properties that stand for what the operator expects. Every level gets the averaged market's."""
+    mean_times: tuple[str, ...] = ()
+    """Arguments that are 1 over a rate. The averaged market has the mean of the rates."""
+    outcomes: tuple[str, ...] = ()
+    """Arguments that list equally likely outcomes. The averaged market draws from all the levels' lists."""
+    carry_over: Callable[[Any, Any], None] = carry_nothing
+    """A kernel `(p, state)` that is called with the parameters of a level as it begins."""
+    constant: Callable[[Sequence[Any], Any], float | None] | None = None
+    """From the levels and their `Course`, the term that is added to every reward; by default the mean of theirs."""
+
+
 def cost_terms_of(metrics: Sequence[Metric], names: Sequence[str]) -> Floats:
     """The scales of the named constraints, and in a second row their limits. Both are 0 for one that has no limit."""
     terms = {metric.name: (metric.scale, metric.limit) for metric in metrics if metric.limit is not None}
     return np.array([terms.get(name, (0.0, 0.0)) for name in names], float).reshape(-1, 2).T
+
+
+class AsLevel(NamedTuple):
+    """What sets a level of `regimes` apart from the steady market with its arguments."""
+
+    siblings: str
+    """A digest of all the levels, on which its scales depend."""
+    concealed: frozenset[str]
+    """The arguments in which hidden levels differ."""
 
 
 def _required(name: str) -> Any:
@@ -203,14 +239,22 @@ class Market(Arguments):
     env_id: ClassVar[_RegisteredId] = _RegisteredId()
     face_arguments: ClassVar[tuple[str, ...]] = ("actions",)
     """Arguments that change how the agent acts or sees, but not the market or its optimum."""
+    regime_rules: ClassVar[RegimeRules] = RegimeRules()
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
-        """With `fleet`, or one of its keys as in `fleet.split`, the result is a fleet of this market."""
-        keys = [key for key in values if str(key).partition(".")[0] == FLEET and FLEET not in cls.model_fields]
-        market = super().parse({key: value for key, value in values.items() if key not in keys})
-        fleet = gathered_fleet(values) if keys else None
-        return market if fleet is None else registry.load_class(_FLEET_CLASS, Market).of(market, fleet)
+        """With `fleet` or `regimes`, or a key of one as in `fleet.split`, the result is a family of such markets."""
+        keywords = [keyword for keyword in FAMILIES if keyword not in cls.model_fields]
+        market = super().parse({key: value for key, value in values.items() if head_of(key) not in keywords})
+        given = {keyword: found for keyword in keywords if (found := gathered(values, keyword)) is not None}
+        if len(given) > 1:
+            raise SpectrumError(
+                "fleet and regimes cannot be combined: leave one out, and to move one cell, pass its arguments "
+                "beside regimes"
+            )
+        for keyword, found in given.items():
+            return registry.load_class(FAMILIES[keyword], Market).of(market, found)
+        return market
 
     @abstractmethod
     def lay_out(self) -> Layout: ...
@@ -229,9 +273,10 @@ class Market(Arguments):
         return cost_terms_of(self.layout.metrics, [metric.name for metric in self.layout.constraints])[None]
 
     def pay_for_events(self, parameters: Any) -> tuple[float, dict[str, Any]]:
-        """For a fleet with `rewards="common"`: set to 0 the term of `parameters` that is added to every step's reward.
+        """For regimes and common rewards: set to 0 the term of `parameters` that is added to every step's reward.
 
-        Returns that term, and by name the value of each argument that rewards still give away. Cells must share those.
+        Returns that term, and by name the value of each argument that rewards still give away. Hidden levels, and the
+        cells of a fleet with `rewards="common"`, must share those.
         """
         return 0.0, {}
 
@@ -241,6 +286,10 @@ class Market(Arguments):
         A market that returns None is drawn as a bar for each feature.
         """
         return None
+
+    def framed(self, scene: Scene, state: Any) -> Scene:
+        """The scene as it is drawn. A market that moves adds its regime."""
+        return scene
 
     def decision_points(self) -> tuple[Observations, Flags | None] | None:
         """Every observation the agent can meet, with its mask, if the model is finite and small."""
@@ -255,15 +304,20 @@ class Market(Arguments):
         """The same market on its default face: a cache key for solutions that all faces share."""
         return self.parse({key: value for key, value in self.to_json().items() if key not in self.face_arguments})
 
+    @cached_property
+    def as_level(self) -> "AsLevel | None":
+        """None, unless this market is one level of `regimes`."""
+        return None
+
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self.to_json() == other.to_json()
+        return type(other) is type(self) and self.to_json() == other.to_json() and self.as_level == other.as_level
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
 
     def named_arguments(self) -> dict[str, Any]:
         """The value of each keyword of `gym.make`, with no copy made."""
-        return {FLEET: None} | {name: getattr(self, name) for name in type(self).model_fields}
+        return dict.fromkeys(FAMILIES) | {name: getattr(self, name) for name in type(self).model_fields}
 
     def faces(self) -> tuple[str, ...]:
         """The values of `actions` that suit the other arguments, the default first. Empty if it takes none."""
@@ -286,6 +340,13 @@ class Market(Arguments):
                 stacklevel=1,
             )
 
+    def env_limit(self, max_episode_steps: object) -> int:
+        """`episode_limit` for an env that is being made, which is also warned of a default limit that does not fit."""
+        limit = self.episode_limit(max_episode_steps)
+        if limit and max_episode_steps is None:
+            self.warn_if_unreached(limit)
+        return limit
+
     def episode_limit(self, max_episode_steps: object) -> int:
         """The time limit in steps, 0 for none. As in `gym.make`, None is the id's default and -1 no limit."""
         if max_episode_steps is None:
@@ -301,13 +362,18 @@ class Market(Arguments):
         )
 
 
-def gathered_fleet(arguments: Mapping[str, Any]) -> Any:
-    """The `fleet` argument, with any of its keys that were given apart, as in `fleet.split`, laid over it."""
-    fleet = arguments.get(FLEET)
-    keys = {key.partition(".")[2]: value for key, value in arguments.items() if key.startswith(f"{FLEET}.")}
-    if keys and isinstance(fleet, list | tuple):
-        fleet = {"cells": fleet}
-    return {**(fleet or {}), **keys} if keys and isinstance(fleet, dict | None) else fleet
+def head_of(key: object) -> str:
+    """The keyword that a key such as `fleet.split` belongs to."""
+    return str(key).partition(".")[0]
+
+
+def gathered(arguments: Mapping[str, Any], keyword: str) -> Any:
+    """The argument `fleet` or `regimes`, with its keys that were given apart, as in `fleet.split`, laid over it."""
+    whole = arguments.get(keyword)
+    keys = {key.partition(".")[2]: value for key, value in arguments.items() if str(key).startswith(f"{keyword}.")}
+    if keys and keyword == FLEET and isinstance(whole, list | tuple):
+        whole = {"cells": whole}
+    return {**(whole or {}), **keys} if keys and isinstance(whole, dict | None) else whole
 
 
 def market_type(env_id: str) -> type[Market]:

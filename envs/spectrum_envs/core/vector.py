@@ -49,7 +49,7 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES]) from None
         self.market = (market_type or self.market_type).parse(arguments)
-        self._lanes = Lanes(self.market, num_envs, self.market.episode_limit(max_episode_steps), _MODES[mode], threads)
+        self._lanes = Lanes(self.market, num_envs, self.market.env_limit(max_episode_steps), _MODES[mode], threads)
         layout = self.market.layout
         self.num_envs = self._lanes.count
         self.metadata = modes.METADATA | {"autoreset_mode": mode}

@@ -40,6 +40,8 @@ class DailyPricing(HiddenPricing):
 
     def pay_for_events(self, parameters: Parameters) -> tuple[float, dict[str, Any]]:
         """The constant and the expected penalties follow the primary load, but the observation shows that anyway."""
+        if self.as_level:
+            return 0.0, {}
         return 0.0, {"channels": self.channels, "penalty": self.penalty, "clock_rate": self.clock}
 
     def scene(self, state: State, action: Floats | None, info: dict[str, float]) -> Scene:

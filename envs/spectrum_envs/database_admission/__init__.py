@@ -5,6 +5,16 @@ from spectrum_envs.core.registry import register_market, register_scenario
 
 _ID = "Spectrum/DatabaseAdmission-v0"
 
+
+def _peaks(factor: float) -> dict[str, list[float]]:
+    """The elasticities of a day with short peaks. Those of the other slots are multiplied by `factor`."""
+    light, heavy = [1 * factor], [0.5 * factor]
+    return {
+        "light_elasticity": light * 7 + [0.25] * 2 + light * 8 + [0.25] * 2 + light * 5,
+        "heavy_elasticity": heavy * 19 + [0.125] * 4 + heavy,
+    }
+
+
 register_market(
     _ID,
     "spectrum_envs.database_admission.market:DatabaseAdmission",
@@ -34,8 +44,7 @@ register_scenario(
     _ID,
     "Short peaks in which users pay four times as much: fixed prices must give up either the peaks or the rest",
     slots=24,
-    light_elasticity=[1] * 7 + [0.25] * 2 + [1] * 8 + [0.25] * 2 + [1] * 5,
-    heavy_elasticity=[0.5] * 19 + [0.125] * 4 + [0.5],
+    **_peaks(1),
     price_levels=25,
 )
 register_scenario(
@@ -45,4 +54,16 @@ register_scenario(
     slots=24,
     light_elasticity=[1] * 7 + [0.2] * 3 + [1] * 7 + [0.2] * 3 + [1] * 4,
     fleet={"vary": {"heavy_elasticity": [0.05, 1], "heavy_slots": [2, 6]}, "count": 256, "test": {"count": 32}},
+)
+register_scenario(
+    "Spectrum/admission-bursts-v0",
+    _ID,
+    "The mean elasticities of admission-peaks, with hidden bursts in which off-peak users pay three times as much",
+    slots=24,
+    **_peaks(1),
+    price_levels=25,
+    regimes={
+        "levels": [{"name": "calm", **_peaks(15 / 13)}, {"name": "burst", **_peaks(5 / 13)}],
+        "durations": [24, 6],
+    },
 )

@@ -1,5 +1,6 @@
 """Spectrum/DatabaseAdmission-v0: its arguments, action faces and picture."""
 
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from spectrum_envs.core.arguments import NonNegative, Positive, one_each
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError
-from spectrum_envs.core.market import Ending, Layout, Market, Metric, box
+from spectrum_envs.core.market import Ending, Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.database_admission.dynamics import ADMIT, BOX, DYNAMICS, MENU, Info, Parameters, State
@@ -25,6 +26,7 @@ _SLOTS_DRAWN = 100
 
 class DatabaseAdmission(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_prices",))
 
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 100
     light_elasticity: Positive | tuple[Positive, ...] = 1.0
@@ -55,7 +57,7 @@ class DatabaseAdmission(Market):
         names = ("light_elasticity", "heavy_elasticity")
         return np.column_stack([one_each(name, getattr(self, name), self.slots, "slot") for name in names])
 
-    @property
+    @cached_property
     def top_prices(self) -> Floats:
         """The light and heavy prices at which nobody asks in any slot."""
         return 1 / self.elasticities.min(axis=0)

@@ -1,8 +1,10 @@
 """Spectrum/Duopoly-v0: its arguments, action faces and picture."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -11,8 +13,10 @@ from pydantic import Field, model_validator
 
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.duopoly.dynamics import DYNAMICS, STREAMS, Events, Info, Operator, Parameters, State
+from spectrum_envs.regimes.course import Course
 from spectrum_envs.spot_pricing.cell import primary_occupancy
 from spectrum_envs.spot_pricing.demand import Demand, Linear
+from spectrum_envs.spot_pricing.penalties import usual_penalties
 from spectrum_envs.toolkit import (
     Arguments,
     Bars,
@@ -24,6 +28,7 @@ from spectrum_envs.toolkit import (
     Metric,
     NonNegative,
     Observations,
+    RegimeRules,
     Scene,
     SpectrumError,
     box,
@@ -57,8 +62,14 @@ class Cell(NamedTuple):
         return float(primary_occupancy(self.primary_rate, self.channels)[-1]) * self.primary_rate * self.penalty
 
 
+def _own_penalties(levels: Sequence["Duopoly"], course: Course) -> float | None:
+    return usual_penalties([level.cells[0] for level in levels], course)
+
+
 class Duopoly(Market):
     """Price each secondary caller against a rival's quote. docs/markets/duopoly.md has the spaces and the reward."""
+
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price",), constant=_own_penalties)
 
     channels: Channels | tuple[Channels, Channels] = 20
     primary_rate: NonNegative | tuple[NonNegative, NonNegative] = 8.0
@@ -108,10 +119,15 @@ class Duopoly(Market):
         events = sum(cell.primary_rate + cell.channels for cell in self.cells)
         return max(float(self.demand.rate(0.0)), events / MAX_EVENTS_PER_STEP)
 
+    @cached_property
+    def top_price(self) -> float:
+        """The highest price on offer."""
+        return self.demand.top_price
+
     @property
     def prices(self) -> Floats:
         """The price of each choice. The last is infinite, and refuses."""
-        return np.append(np.linspace(0, self.demand.top_price, self.price_levels), np.inf)
+        return np.append(np.linspace(0, self.top_price, self.price_levels), np.inf)
 
     @property
     def rival_prices(self) -> Floats:
@@ -219,4 +235,4 @@ class Duopoly(Market):
             )
         ]
         asked = [quote if quote < np.inf else 0.0 for quote in quotes]
-        return Scene("Duopoly", [*rows, Bars("Last quotes", ("agent", "rival"), asked, self.demand.top_price)], caption)
+        return Scene("Duopoly", [*rows, Bars("Last quotes", ("agent", "rival"), asked, self.top_price)], caption)

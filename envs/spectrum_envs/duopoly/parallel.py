@@ -23,6 +23,7 @@ AGENTS = ("operator_0", "operator_1")
 _NOT_TAKEN = {
     "rival": "leave it out, since both sides are agents here",
     "fleet": "leave it out, since it plays one pair of cells",
+    "regimes": "leave it out, or play against a fixed rival through gym.make",
     "max_episode_steps": "pass max_cycles, which is PettingZoo's name for it",
 }
 

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from spectrum_envs.core.arguments import Arguments, names_file
 from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.core.market import Market
+from spectrum_envs.core.market import FAMILIES, Market, head_of
 from spectrum_envs.fleets.paths import names_in, overridden, value_at
 from spectrum_envs.sheets.cell_rows import NAME, cell_rows
 from spectrum_envs.sheets.files import FleetLoads
@@ -104,10 +104,10 @@ def members_of(base: Market, given: FleetArguments) -> tuple[dict[Split, list[Ce
         else:
             _check_form(f"fleet.{split}", held)
             rows[split], _ = _rows(base, held, split, unit)
-    cells: dict[Split, list[Cell]] = {"train": list(_cells(base, training, "cell"))}
+    cells: dict[Split, list[Cell]] = {"train": list(cells_of(base, training, "cell"))}
     spec = _written(given, training, cells["train"])
     for split, held in sets.items():
-        cells[split] = _unseen(base, held, split, list(_cells(base, rows[split], f"{split} cell")), cells)
+        cells[split] = _unseen(base, held, split, list(cells_of(base, rows[split], f"{split} cell")), cells)
         spec[split] = _written(held, rows[split], cells[split])
     return cells, spec
 
@@ -135,7 +135,8 @@ def _rows(base: Market, given: CellSet, split: Split, unit: float | None) -> tup
     return rows, unit
 
 
-def _cells(base: Market, rows: Sequence[Row], stem: str) -> Iterator[Cell]:
+def cells_of(base: Market, rows: Sequence[Row], stem: str) -> Iterator[Cell]:
+    """The market of each row. One that has no name is numbered after `stem`."""
     complete, stated = base.to_json(), base.model_dump(mode="json", exclude_defaults=True)
     for i, (where, row) in enumerate(rows):
         changes = {key: value for key, value in row.items() if key != NAME or NAME in complete}
@@ -149,7 +150,7 @@ def _cells(base: Market, rows: Sequence[Row], stem: str) -> Iterator[Cell]:
 
 def _written(given: CellSet, rows: Sequence[Row], cells: Sequence[Cell]) -> dict[str, Any]:
     if given.vary is None:
-        return {"cells": [_with_data(row, cell.market) for (_, row), cell in zip(rows, cells, strict=True)]}
+        return {"cells": [with_data(row, cell.market) for (_, row), cell in zip(rows, cells, strict=True)]}
     return {"vary": given.to_json()["vary"], "count": given.count, "seed": given.seed or 0}
 
 
@@ -210,7 +211,7 @@ def _spares(base: Market, given: CellSet, split: Split, taken: set[str]) -> Iter
         rows = [dict(zip(vary, point, strict=True)) for point in points]
     else:
         rows = list(_drawn(base, given, f"{split} again", most))
-    for cell in _cells(base, [(f"fleet.{split}.vary", row) for row in rows], "cell"):
+    for cell in cells_of(base, [(f"fleet.{split}.vary", row) for row in rows], "cell"):
         if (key := cell.market.model_dump_json()) not in taken:
             taken.add(key)
             yield cell
@@ -250,8 +251,10 @@ def _check_form(label: str, given: CellSet) -> None:
 
 def _check_shared(base: Market, changes: Mapping[str, Any]) -> None:
     for path in changes:
-        if path.partition(".")[0] in (*base.face_arguments, "max_episode_steps", "fleet"):
-            raise SpectrumError(f"{path} cannot be set for one cell, since all share it: pass it beside the fleet")
+        if head_of(path) in (*base.face_arguments, "max_episode_steps", *FAMILIES):
+            raise SpectrumError(
+                f"{path} cannot be set for one cell or level, since all share it: pass it beside the fleet or regimes"
+            )
 
 
 def _drawn(base: Market, given: CellSet, purpose: str, count: int) -> Iterator[dict[str, Any]]:
@@ -280,7 +283,7 @@ def _is_whole(base: Market, path: str, example: float) -> bool:
     return type(value) is int
 
 
-def _with_data(row: dict[str, Any], market: Market) -> dict[str, Any]:
+def with_data(row: dict[str, Any], market: Market) -> dict[str, Any]:
     """The row, with each argument that names a file replaced by what was read from it."""
     read = [path.partition(".")[0] for path, value in row.items() if path != NAME and names_file({path: value})]
     if not read:

@@ -23,10 +23,13 @@ class Feature(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-def context_of(cells: Sequence[Cell], drawn_from: Sequence[Ranges], fixed: Ranges) -> tuple[list[Feature], Floats]:
+def context_of(
+    cells: Sequence[Cell], drawn_from: Sequence[Ranges], fixed: Ranges, keyword: str
+) -> tuple[list[Feature], Floats]:
     """The features, in the order of the market's arguments, and a row of them for each cell.
 
-    A feature spans all the cells and the ranges that they were `drawn_from`, unless its range is `fixed`.
+    A feature spans all the cells and the ranges that they were `drawn_from`, unless `keyword.ranges` has
+    `fixed` its range.
     """
     named = {*fixed, *(path for ranges in drawn_from for path, (low, high) in ranges.items() if low < high)}
     features, columns = [], []
@@ -40,13 +43,13 @@ def context_of(cells: Sequence[Cell], drawn_from: Sequence[Ranges], fixed: Range
             if not low <= value <= high:
                 raise SpectrumError(
                     f"{cell.where}: {path}={value:g} is outside the context's range, {low:g} to {high:g}: "
-                    "widen it in fleet.ranges"
+                    f"widen it in {keyword}.ranges"
                 )
         features.append(Feature(path, float(low), float(high), tuple(options)))
         columns.append((np.array(values, float) - low) / (high - low or 1.0))
     numeric = [feature.name for feature in features if not feature.options]
     for path in fixed.keys() - set(numeric):
-        raise unknown("numeric argument in fleet.ranges", path, numeric)
+        raise unknown(f"numeric argument in {keyword}.ranges", path, numeric)
     return features, np.array(columns).reshape(len(features), len(cells)).T
 
 

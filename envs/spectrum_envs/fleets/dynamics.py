@@ -74,7 +74,7 @@ def cells_drawn(p: Parameters, keys: Streams) -> Array:
 
 
 @kernel
-def _append(context: Floats, observation: Observations, first: int) -> None:
+def append(context: Floats, observation: Observations, first: int) -> None:
     """A short loop of unknown length costs more than its work, so the first few features are unrolled."""
     for i in range(_UNROLLED):
         if i < len(context):
@@ -120,7 +120,7 @@ def fleet_dynamics(dynamics: Dynamics, blocks: tuple[Block, ...], alike: bool) -
         own, context = view(own_state, header, state.own[: int(p.state_sizes[state.cell])]), state.context
         first = len(observation) - len(context)
         own_observe(view(parameters, header, row), own, observation[:first])
-        _append(context, observation, first)
+        append(context, observation, first)
 
     def mask(p: Parameters, state: State, allowed: Flags) -> None:
         header, row = p.rows[header_at(p, state) :], p.rows[state.start : int(p.starts[state.cell + 1])]

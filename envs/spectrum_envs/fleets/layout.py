@@ -1,6 +1,6 @@
 """One `Layout` for many cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,11 +47,13 @@ class Survey(NamedTuple):
 def survey(base: Market, cells: Sequence[Cell], played: range, common_rewards: bool) -> Survey:
     """Lay out every cell, and refuse one that does not fit the first, or a fleet that is too large to hold."""
     first = cells[0].market.lay_out()
-    shared, parts, rows, sizes, size = _shared(first), [], [], [], 0
+    shared, parts, rows, sizes, size = spaces_of(first), [], [], [], 0
     for i, cell in enumerate(cells):
         layout, part = _laid_out(cell.market, common_rewards)
-        if _shared(layout) != shared:
-            raise _misfit(base, cells[0], cell)
+        if spaces_of(layout) != shared:
+            what = next(key for key, ours in spaces_of(layout).items() if ours != shared[key])
+            fault = misfit(base, cells[0], cell, what, lambda market: spaces_of(market.lay_out()))
+            raise SpectrumError(f"{fault}, and all cells must share their spaces: give it one value for the fleet")
         parts.append(part)
         if i in played:
             sizes.append(layout.row.nbytes)
@@ -74,7 +76,6 @@ def fleet_layout(found: Survey, played: range, payment: Payment, context: dict[s
     levels = [options.pop() if len(options) == 1 else 0 for options in _by_feature(part.levels for part in parts)]
     grid = [min(options) and max(options) for options in _by_feature(part.grid for part in parts)]
     headers = {row[: first.blocks[0].skip].tobytes() for row in found.rows}
-    bins = max(count for count in range(1, _MOST_BINS + 1) if count ** len(context) <= _MOST_CONTEXTS)
     return Layout(
         dynamics=fleet_dynamics(first.dynamics, first.blocks, len(headers) == 1),
         parameters=Parameters(
@@ -91,13 +92,18 @@ def fleet_layout(found: Survey, played: range, payment: Payment, context: dict[s
         streams=streams + 1,
         action_space=first.action_space,
         levels=(*levels, *[0] * len(context)),
-        bins=(*grid, *[bins] * len(context)),
+        bins=(*grid, *context_bins(len(context))),
         info_keys=first.info_keys,
         feature_names=(*first.feature_names, *(f"cell.{n}" if n in first.feature_names else n for n in context)),
         action_names=first.action_names,
         rate=payment.rate,
         metrics=tuple(map(_pooled, zip(*(part.metrics for part in own), strict=True))),
     )
+
+
+def context_bins(features: int) -> tuple[int, ...]:
+    """The bins of a tabular learner along each feature of a context."""
+    return (max(count for count in range(1, _MOST_BINS + 1) if count**features <= _MOST_CONTEXTS),) * features
 
 
 def _laid_out(cell: Market, common_rewards: bool) -> tuple[Layout, Part]:
@@ -125,7 +131,7 @@ def _pooled(metrics: Sequence[Metric]) -> Metric:
     return metrics[0]._replace(scale=float(np.mean([metric.scale for metric in metrics])), limit=limit)
 
 
-def _shared(layout: Layout) -> dict[str, Any]:
+def spaces_of(layout: Layout) -> dict[str, Any]:
     return {
         "the action space": (layout.choices.tolist(), layout.action_space.shape),
         "the observation space": layout.feature_names,
@@ -136,21 +142,21 @@ def _shared(layout: Layout) -> dict[str, Any]:
     }
 
 
-def _misfit(base: Market, first: Cell, other: Cell) -> SpectrumError:
-    """Names the arguments that change the spaces alone, or else all those in which the two cells differ."""
-    usual, ours, theirs = (_shared(market.lay_out()) for market in (base, first.market, other.market))
-    what = next(key for key in ours if ours[key] != theirs[key])
-    cell, beside = (first, other) if theirs == usual else (other, first)
+def misfit(base: Market, first: Cell, other: Cell, what: str, facts_of: Callable[[Market], dict[str, Any]]) -> str:
+    """Says why two cells differ in the fact `what`.
+
+    It names the arguments that change that alone, or else all those in which the two differ.
+    """
+    usual = facts_of(base)[what]
+    cell, beside = (first, other) if facts_of(other.market)[what] == usual else (other, first)
     differing = {path: value for path, value in cell.changes.items() if beside.changes.get(path) != value}
 
     def alone(path: str) -> bool:
         try:
-            return _shared(base.parse(overridden(base.to_json(), {}, {path: cell.changes[path]})).lay_out()) != usual
+            return bool(facts_of(base.parse(overridden(base.to_json(), {}, {path: cell.changes[path]})))[what] != usual)
         except SpectrumError:
             return True
 
     blamed = list(filter(alone, differing)) or list(differing or cell.changes)
     named = ", ".join(f"{path}={shown(cell.changes[path])}" for path in blamed)
-    return SpectrumError(
-        f"{cell.where}: {named} changes {what}, and all cells must share their spaces: give it one value for the fleet"
-    )
+    return f"{cell.where}: {named} changes {what}"

@@ -1,38 +1,30 @@
 """A market with a `fleet` argument: each episode plays one of its cells."""
 
-import json
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from spectrum_envs.core.arguments import names_file
 from spectrum_envs.core.arrays import Array, Floats, Streams
-from spectrum_envs.core.market import FLEET, Ending, Layout, Market, cost_terms_of
+from spectrum_envs.core.market import FLEET, Layout, Market, cost_terms_of
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.fleets import rewards
 from spectrum_envs.fleets.cells import Cell, FleetArguments, Split, fleet_arguments, members_of
-from spectrum_envs.fleets.context import Feature, context_of
+from spectrum_envs.fleets.context import context_of
 from spectrum_envs.fleets.dynamics import State, cells_drawn
+from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.layout import Part, fleet_layout, survey
 
 _ALIVE: "WeakValueDictionary[tuple[Market, str], Fleet]" = WeakValueDictionary()
 
 
-class Fleet(Market):
-    """What `parse` of any market returns when it is given a `fleet`. The other arguments are those of `base`."""
+class Fleet(Family):
+    keyword: ClassVar[str] = FLEET
 
-    base: Market
-    spec: dict[str, Any]
-    """The `fleet` argument in full, naming no file."""
-    members: list[Cell]
     splits: dict[Split, range]
     """Where in `members` the cells of each split are."""
-    features: list[Feature]
-    """Those of the context; none if it is hidden."""
-    member_contexts: Any
 
     @classmethod
     def of(cls, base: Market, given: Any) -> "Fleet":
@@ -53,7 +45,7 @@ class Fleet(Market):
         spec |= arguments.model_dump(mode="json", include={"split", "context", "ranges"}, exclude_none=True)
         spec |= arguments.model_dump(mode="json", include={"rewards", "score_on"}, exclude_defaults=True)
         drawn_from = [given.vary for given in (arguments, arguments.test, arguments.validation) if given and given.vary]
-        features, contexts = context_of(members, drawn_from, arguments.ranges or {})
+        features, contexts = context_of(members, drawn_from, arguments.ranges or {}, FLEET)
         if arguments.context == "hidden":
             features, contexts = [], contexts[:, :0]
         return cls.model_construct(
@@ -65,52 +57,10 @@ class Fleet(Market):
             member_contexts=contexts,
         )
 
-    @property
-    def env_id(self) -> str:  # type: ignore[override]
-        return self.base.env_id
-
-    @property
-    def face_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.base.face_arguments
-
-    def faces(self) -> tuple[str, ...]:
-        return tuple(face for face in self.base.faces() if all(face in cell.market.faces() for cell in self.members))
-
-    def named_arguments(self) -> dict[str, Any]:
-        return self.base.named_arguments() | {FLEET: self.spec}
-
-    def own_ending(self) -> Ending | None:
-        return self.members[0].market.own_ending()
-
-    def parse(self, values: Mapping[str, Any]) -> Any:  # type: ignore[override]
-        return self.base.parse(values)
-
-    def to_json(self) -> dict[str, Any]:
-        return json.loads(self._text)
-
-    def replace(self, **changes: Any) -> Any:
-        """A change of face is made once, since each lays out every cell again."""
-        if not changes.keys() <= set(self.face_arguments):
-            return super().replace(**changes)
-        base = self.base.replace(**changes)
-        if base not in self._faces:
-            self._faces[base] = self if base == self.base else Fleet.of(base, self.spec)
-        return self._faces[base]
-
-    @cached_property
-    def canonical(self) -> "Fleet":
-        usual = self.base.canonical.to_json()
-        return self.replace(**{key: usual[key] for key in self.face_arguments if key in usual})
-
     @cached_property
     def scored(self) -> "Fleet":
         """The split that scores use: the one named in `score_on`, or the training cells if there are no test cells."""
-        split = self.spec.get("score_on", "test" if "test" in self.splits else "train")
-        if self.spec["split"] == split:
-            return self
-        fields = {name: getattr(self, name) for name in Fleet.model_fields}
-        fields["spec"] = self.spec | {"split": split}
-        return Fleet.model_construct(**fields)
+        return self._on_split(self.spec.get("score_on", "test" if "test" in self.splits else "train"))
 
     @cached_property
     def cells(self) -> list[Market]:
@@ -161,28 +111,8 @@ class Fleet(Market):
         context = [Bars("Context", names, state.context.tolist(), 1.0)] * bool(names)
         return Scene(f"{scene.title}: {self.names[state.cell]}", [*scene.panels, *context], scene.caption)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Fleet) and type(other.base) is type(self.base) and self._text == other._text
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
     def __repr_args__(self) -> Any:
         return [("base", self.base), ("split", self.spec["split"]), ("cells", len(self._played))]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Fleet.of, (self.base, self.spec)
-
-    def __deepcopy__(self, memo: Any = None) -> "Fleet":
-        return self
-
-    @cached_property
-    def _text(self) -> str:
-        return json.dumps(self.base.to_json() | {FLEET: json.loads(json.dumps(self.spec, sort_keys=True))})
-
-    @cached_property
-    def _faces(self) -> dict[Market, "Fleet"]:
-        return {}
 
     @property
     def _played(self) -> range:
@@ -205,12 +135,3 @@ class Fleet(Market):
     def _ends_itself(self) -> bool:
         """Such episodes are as long as their `rate` makes them, so their returns already weigh the cells alike."""
         return not self.base.episode_limit(None)
-
-
-def scored(market: Market) -> Market:
-    """What scores are taken on: a fleet's scored cells, or else the market itself."""
-    return market.scored if isinstance(market, Fleet) else market
-
-
-def base_of(market: Market) -> Market:
-    return market.base if isinstance(market, Fleet) else market

@@ -3,6 +3,14 @@
 from spectrum_envs.core.registry import register_market, register_scenario
 
 _ID = "Spectrum/HotSpot-v0"
+_REFUNDS = {
+    "channels": 6,
+    "max_arrival_rates": [6, 8, 6],
+    "mean_idle": 3,
+    "mean_busy": 1.5,
+    "reimbursement": 2,
+    "lease_price": 0.01,
+}
 
 register_market(
     _ID,
@@ -43,12 +51,7 @@ register_scenario(
     "Spectrum/hotspot-refunds-v0",
     _ID,
     "A crowd, and refunds of twice the bill: admitting all who fit loses money, so room must be kept for lost channels",
-    channels=6,
-    max_arrival_rates=[6, 8, 6],
-    mean_idle=3,
-    mean_busy=1.5,
-    reimbursement=2,
-    lease_price=0.01,
+    **_REFUNDS,
 )
 register_scenario(
     "Spectrum/hotspot-strict-v0",
@@ -90,5 +93,15 @@ register_scenario(
         "count": 64,
         "test": {"count": 8},
         "context": "hidden",
+    },
+)
+register_scenario(
+    "Spectrum/hotspot-bursts-v0",
+    _ID,
+    "The mean rates of hotspot-refunds, with hidden bursts in which primary users come back three times as often",
+    **_REFUNDS,
+    regimes={
+        "levels": [{"name": "calm", "mean_idle": 4.2}, {"name": "burst", "mean_idle": 1.4}],
+        "durations": [40, 10],
     },
 )

@@ -18,6 +18,7 @@ class UserClass(Fields):
     """The arrival rate of this class and those before it."""
     service_rate: float
     fee: float
+    bill: float
     refund: float
     scale: float
     """From its number of users to a feature."""
@@ -39,6 +40,8 @@ class Parameters(Fields):
     lease: float
     """For one step."""
     event_scale: float
+    bills_on_leaving: bool
+    """Whether users pay their mean bill as they leave, in place of fees for the mean wait, which shows every rate."""
     classes: list[UserClass]
     groups: list[Group]
     evictions: Matrix
@@ -144,11 +147,12 @@ def _advance(p: Parameters, state: State, rng: Streams) -> float:
     rng[_DEPARTURES] = rng[_EVENTS] * np.uint64(0xD1342543DE82EF95)
     while state.leaving > 0.0:
         total = stepping + state.leaving
-        earned += state.fees / total
+        earned += 0.0 if p.bills_on_leaving else state.fees / total
         departure = uniform(rng, _DEPARTURES) * total
         if departure >= state.leaving:
             break
-        _depart(p, state, departure)
+        leaver = _depart(p, state, departure)
+        earned += p.classes[leaver].bill if p.bills_on_leaving else 0.0
     event, released = 0, draw >= before_releases
     for kind in range(len(p.classes)):
         event += draw >= p.classes[kind].arrivals_so_far
@@ -182,14 +186,16 @@ def _changing(p: Parameters, state: State, draw: float, released: bool) -> int:
 
 
 @kernel
-def _depart(p: Parameters, state: State, draw: float) -> None:
+def _depart(p: Parameters, state: State, draw: float) -> int:
+    """Returns the class of the user who leaves."""
     chosen = 0
     for kind in range(len(p.classes)):
         chosen = kind if (state.users[kind] > 0.0) & (draw >= 0.0) else chosen
         draw -= state.users[kind] * p.classes[kind].service_rate
     state.users[chosen] -= 1.0
     state.room += p.classes[chosen].bandwidth
-    _recount(p, state)
+    recount(p, state)
+    return chosen
 
 
 @kernel
@@ -208,7 +214,7 @@ def _evict(p: Parameters, state: State, choice: int, info: Info) -> float:
         state.users[kind] -= dropped
         info.classes[kind].dropped = dropped
     state.room = space
-    _recount(p, state)
+    recount(p, state)
     return refunds
 
 
@@ -225,7 +231,7 @@ def _is_minimal(p: Parameters, state: State, eviction: int) -> bool:
 
 
 @kernel
-def _recount(p: Parameters, state: State) -> None:
+def recount(p: Parameters, state: State) -> None:
     """Sum the users' rates afresh, since subtracting would leave rounding error where there is nobody."""
     leaving, fees = 0.0, 0.0
     for kind in range(len(p.classes)):

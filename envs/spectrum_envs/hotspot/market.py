@@ -1,6 +1,6 @@
 """Spectrum/HotSpot-v0: its spaces and picture."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -8,7 +8,7 @@ from gymnasium import spaces
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.fields import entry_names, records
-from spectrum_envs.core.market import Layout, Metric
+from spectrum_envs.core.market import Layout, Metric, RegimeRules
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.hotspot.dynamics import (
@@ -21,14 +21,24 @@ from spectrum_envs.hotspot.dynamics import (
     Parameters,
     State,
     UserClass,
+    recount,
 )
 from spectrum_envs.hotspot.site import Site
 from spectrum_envs.hotspot.states import excess, list_points
 
 _UNITS_DRAWN = 200
+_RATES = ("prices", "max_arrival_rates", "price_sensitivity", "service_rates", "mean_idle", "mean_busy")
 
 
 class HotSpot(Site):
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(
+        fixed=("channel_capacity", "bandwidths", "grouping"), mean_times=("mean_idle", "mean_busy"), carry_over=recount
+    )
+
+    @property
+    def bills_on_leaving(self) -> bool:
+        return bool(self.as_level and self.as_level.concealed & set(_RATES))
+
     def lay_out(self) -> Layout:
         groups, clock, most = self.groups, self.clock, self.capacity // np.array(self.bandwidths)
         arrivals = np.cumsum(self.arrival_rates)
@@ -42,12 +52,14 @@ class HotSpot(Site):
                 arrival_rate=arrivals[-1],
                 lease=self.lease / clock,
                 event_scale=scales[-1],
+                bills_on_leaving=self.bills_on_leaving,
                 classes=records(
                     UserClass,
                     bandwidth=self.bandwidths,
                     arrivals_so_far=arrivals,
                     service_rate=self.per_class("service_rates"),
                     fee=self.fees,
+                    bill=self.fees / self.per_class("service_rates"),
                     refund=self.refunds,
                     scale=scales[: self.classes],
                 ),
@@ -81,18 +93,11 @@ class HotSpot(Site):
         )
 
     def pay_for_events(self, parameters: Parameters) -> tuple[float, dict[str, Any]]:
-        """Fees are paid for the mean wait between events, which every rate changes."""
+        """Fees are paid for the mean wait between events, which every rate changes. A bill is for the mean stay."""
         constant, parameters.lease = -parameters.lease, 0.0
-        rates = (
-            "channels",
-            "prices",
-            "max_arrival_rates",
-            "price_sensitivity",
-            "service_rates",
-            "mean_idle",
-            "mean_busy",
-        )
-        return constant, {name: getattr(self, name) for name in rates}
+        if self.bills_on_leaving:
+            return constant, {"service_rates": self.per_class("service_rates").tolist()}
+        return constant, {name: getattr(self, name) for name in ("channels", *_RATES)}
 
     def decision_points(self) -> tuple[Observations, Flags] | None:
         if excess(self):

@@ -104,10 +104,20 @@ class Site(Market):
 
     @property
     def groups(self) -> Groups:
-        means = [one_each(name, getattr(self, name), self.channels, "channel") for name in ("mean_idle", "mean_busy")]
-        pairs, firsts, sizes = np.unique(np.column_stack(means), axis=0, return_index=True, return_counts=True)
+        pairs, firsts, sizes = np.unique(self._means, axis=0, return_index=True, return_counts=True)
         order = np.argsort(firsts)
         return Groups(sizes[order], *(1 / pairs[order].T))
+
+    @property
+    def grouping(self) -> Array:
+        """For each channel, the first of its group."""
+        _, firsts, groups = np.unique(self._means, axis=0, return_index=True, return_inverse=True)
+        return firsts[groups.ravel()]
+
+    @property
+    def _means(self) -> Floats:
+        names = ("mean_idle", "mean_busy")
+        return np.column_stack([one_each(name, getattr(self, name), self.channels, "channel") for name in names])
 
     @property
     def clock(self) -> float:

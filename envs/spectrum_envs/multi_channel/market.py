@@ -1,6 +1,6 @@
 """Spectrum/MultiChannelAdmission-v0: its arguments, action faces and picture."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from spectrum_envs.toolkit import (
     Metric,
     Observations,
     Positive,
+    RegimeRules,
     Scene,
     box,
 )
@@ -56,6 +57,7 @@ class MultiChannelAdmission(Market):
     """
 
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(fixed=("widths", "lengths"), tops=("top_prices",))
 
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 3
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 12
@@ -86,7 +88,7 @@ class MultiChannelAdmission(Market):
         named = ((f"kinds[{k}].elasticity", kind.elasticity) for k, kind in enumerate(self.kinds))
         return np.column_stack([one_each(name, value, self.slots, "slot") for name, value in named])
 
-    @property
+    @cached_property
     def top_prices(self) -> Floats:
         """For each kind, the price at which nobody asks in any slot."""
         return 1 / self.elasticities.min(axis=0)
@@ -123,6 +125,7 @@ class MultiChannelAdmission(Market):
     def lay_out(self) -> Layout:
         count, seen, steps = len(self.kinds), self.slots_seen, self.slots + 1
         levels, elasticities = self.price_levels if self.actions == "discrete" else 0, self.elasticities
+        least = 1 / self.top_prices if self.as_level else elasticities.min(axis=0)
         return Layout(
             dynamics=DYNAMICS,
             parameters=Parameters(
@@ -133,7 +136,7 @@ class MultiChannelAdmission(Market):
                     Need(width=kind.width, slots=kind.slots, top_price=top)
                     for kind, top in zip(self.kinds, self.top_prices, strict=True)
                 ],
-                elasticities=np.pad(elasticities / elasticities.min(axis=0), ((0, 1), (0, 0)), "edge"),
+                elasticities=np.pad(elasticities / least, ((0, 1), (0, 0)), "edge"),
             ),
             state=State.zeros(busy=seen, offers=count),
             info=Info.zeros(admitted=count),

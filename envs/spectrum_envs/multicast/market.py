@@ -1,6 +1,7 @@
 """Spectrum/Multicast-v0: its arguments, action faces and picture."""
 
 import math
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from spectrum_envs.core.arrays import Flags, Floats
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.fields import contents, entry_names, records
-from spectrum_envs.core.market import Layout, Market, Metric, box
+from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.multicast import network as net
@@ -37,6 +38,9 @@ class Session(Arguments):
 
 class Multicast(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "rate_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(
+        fixed=("sessions", "fairness", "buffer"), shown=("tradeoff",), tops=("peak_uploads",)
+    )
 
     upload: PerNode = (6.0, 1.0, 1.0, 1.0, 3.0, 3.0)
     upload_spread: Probability = 0.0
@@ -91,7 +95,7 @@ class Multicast(Market):
         """The chance that the link from a row's node to a column's is up. No node links to itself."""
         return np.asarray(self.link_probability, float) * (1 - np.eye(self.nodes))
 
-    @property
+    @cached_property
     def peak_uploads(self) -> Floats:
         return np.array(self.upload) * (1 + self.upload_spread)
 
@@ -134,6 +138,7 @@ class Multicast(Market):
                 end_flow=edges[1:],
             ),
             uploads=np.array(self.upload),
+            peaks=self.peak_uploads,
             limits=self.upload_limits,
             sinks=np.array([sink for _, sink in self.flows]),
             links=kinds,

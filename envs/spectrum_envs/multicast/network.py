@@ -39,6 +39,7 @@ class Network(Fields):
     """0 on the continuous face."""
     sessions: list[Route]
     uploads: Floats
+    peaks: Floats
     limits: Floats
     """By node."""
     sinks: Floats
@@ -56,7 +57,7 @@ def first_features(p: Network) -> tuple[int, int, int]:
 
 @kernel
 def peak_upload(p: Network, node: int) -> float:
-    return p.uploads[node] * (1.0 + p.spread)
+    return p.peaks[node]
 
 
 @kernel

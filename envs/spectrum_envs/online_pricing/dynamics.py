@@ -44,6 +44,8 @@ class Parameters(Fields):
     primary_rates: Floats
     """By period, as are the rest."""
     demand_scales: Floats
+    shown_rates: Floats
+    """The primary rates that the observation shows. Under regimes they are the long-run ones."""
     rebates: Floats
     liabilities: Matrix
     """The penalties still to come, at each occupancy."""
@@ -132,7 +134,7 @@ def observe(p: Parameters, state: State, observation: Observations) -> None:
     observation[SEEN_PRICE] = state.last_share
     observation[SEEN_ACCEPTED] = state.last_accepted
     if p.day:
-        primary_rate = p.primary_rates[at(state.period)]
+        primary_rate = p.shown_rates[at(state.period)]
         observation[SEEN_TIME] = state.step / p.day
         observation[SEEN_PRIMARY] = primary_rate / (primary_rate + p.channels)
     for i in range(len(state.bands)):

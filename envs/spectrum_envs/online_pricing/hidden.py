@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -13,7 +13,7 @@ from spectrum_envs.core.actions import component_for
 from spectrum_envs.core.arguments import NonNegative, Positive
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError
-from spectrum_envs.core.market import Layout, Market, Metric, box
+from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Cells
 from spectrum_envs.online_pricing.dynamics import DYNAMICS, STREAMS, Info, Parameters, State
 from spectrum_envs.online_pricing.family import Drawn, Family, HiddenDemand
@@ -26,8 +26,20 @@ MAX_CLOCK = 20 * 2**10
 _USUAL_CLOCK = 20
 
 
+class Forecast(NamedTuple):
+    """The primary load that the operator expects, and the terms of the reward that follow from it, by period."""
+
+    primary_rates: Floats
+    rebates: Floats
+    liabilities: Floats
+
+
 class HiddenPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    # Liabilities cancel over an episode only if every level has the same.
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(
+        fixed=("demand_family",), tops=("top_price", "clock"), usual=("forecast",)
+    )
 
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 20
     primary_rate: NonNegative = 8.0
@@ -75,9 +87,20 @@ class HiddenPricing(Market):
         doublings = max(int(np.ceil(np.log2(self._slowest_clock() / _USUAL_CLOCK))), 0)
         return self.clock_rate or _USUAL_CLOCK * 2**doublings
 
-    @property
+    @cached_property
     def top_price(self) -> float:
         return self.max_price or self.demand.top_price
+
+    @property
+    def demand_family(self) -> Drawn | None:
+        """What each episode draws its demand from, if it does."""
+        return self.demand if isinstance(self.demand, Drawn) else None
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        rates = self.periods[0]
+        blocking, liabilities = _liabilities(rates, self.channels)
+        return Forecast(rates, blocking * rates * self.penalty / self.clock, self.penalty * liabilities)
 
     @property
     def levels(self) -> int:
@@ -99,7 +122,6 @@ class HiddenPricing(Market):
     def _layout(self, features: dict[str, int], bins: tuple[int, ...], bands: int = 0, day: int = 0) -> Layout:
         """`features` (each one's levels, by name) and `bins` describe what follows the three that both markets have."""
         primary_rates, scales = self.periods
-        blocking, liabilities = _liabilities(primary_rates, self.channels)
         demand, no_curve = self.demand, Shape.zeros(prices=0, rates=0)
         cell = Cell.zeros(ends=0 if self.holding.kind == "exponential" else self.channels)
         return Layout(
@@ -119,8 +141,9 @@ class HiddenPricing(Market):
                 occupancy=primary_occupancy(primary_rates[0], self.channels),
                 primary_rates=primary_rates,
                 demand_scales=scales,
-                rebates=blocking * primary_rates * self.penalty / self.clock,
-                liabilities=self.penalty * liabilities,
+                shown_rates=self.forecast.primary_rates,
+                rebates=self.forecast.rebates,
+                liabilities=self.forecast.liabilities,
             ),
             state=State.zeros(cell=cell, drawn=no_curve, bands=bands),
             info=Info.zeros(),

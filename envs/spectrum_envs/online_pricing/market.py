@@ -7,19 +7,21 @@ from pydantic import Field
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
-from spectrum_envs.core.market import Layout
+from spectrum_envs.core.market import Layout, RegimeRules
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.online_pricing.dynamics import Parameters, State
 from spectrum_envs.online_pricing.family import Drawn
 from spectrum_envs.online_pricing.hidden import HiddenPricing
 from spectrum_envs.spot_pricing.demand import Curve, unpacked
+from spectrum_envs.spot_pricing.penalties import usual_penalties
 
 MAX_BANDS = 100
 
 
 class OnlinePricing(HiddenPricing):
     face_arguments: ClassVar[tuple[str, ...]] = (*HiddenPricing.face_arguments, "history")
+    regime_rules: ClassVar[RegimeRules] = HiddenPricing.regime_rules._replace(constant=usual_penalties)
 
     history: Annotated[int, Field(ge=0, le=MAX_BANDS)] = 0
     """The number of price bands whose record so far is in the observation."""
@@ -41,6 +43,8 @@ class OnlinePricing(HiddenPricing):
     def pay_for_events(self, parameters: Parameters) -> tuple[float, dict[str, Any]]:
         """Every call is charged the penalties that it is expected to cause, which the primary load decides."""
         constant, parameters.rebates[0] = float(parameters.rebates[0]), 0.0
+        if self.as_level:
+            return constant, {}
         return constant, {"channels": self.channels, "primary_rate": self.primary_rate, "penalty": self.penalty}
 
     def scene(self, state: State, action: Floats | None, info: dict[str, float]) -> Scene:

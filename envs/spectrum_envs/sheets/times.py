@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.sheets.quantities import Decimal, numbers
 from spectrum_envs.sheets.sheet import Column
 
@@ -39,6 +40,10 @@ _CLOCK = re.compile(
     re.I,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=\d)t$|\bat\s*$")
+
+
+class UnclearUnitError(SpectrumError):
+    """Times are plain numbers that could count any unit."""
 
 
 def seconds(column: Column, order: DateOrder | None, unit: TimeUnit | None, decimal: Decimal | None) -> Floats:
@@ -112,10 +117,11 @@ def _counted(column: Column, unit: TimeUnit | None, decimal: Decimal | None) -> 
         return values * DAY
     if low >= 0 and 18 <= high <= 24:
         return values * HOUR
-    raise column.error(
+    unclear = column.error(
         int(np.argmax(np.abs(values - np.median(values)))),
         f"is a time in no clear unit: correct it, or set 'time_unit' to one of {', '.join(_SECONDS)}",
     )
+    raise UnclearUnitError(*unclear.args)
 
 
 def _written(column: Column, order: DateOrder | None) -> Floats:

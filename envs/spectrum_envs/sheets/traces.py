@@ -20,6 +20,8 @@ from spectrum_envs.sheets.sheet import Sheet, Wanted, listed
 from spectrum_envs.sheets.time_columns import TIMES, Spelling
 from spectrum_envs.sheets.times import DATED, DAY, HOUR, DateOrder, TimeUnit, midnight, written
 
+LOADS = ("load", "value")
+
 
 class Samples(NamedTuple):
     """Times in seconds, in the order of the file, and the load at each."""
@@ -90,16 +92,19 @@ class TraceFile(Arguments):
     first_day: datetime.date | None = None
     last_day: datetime.date | None = None
 
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(self.date_order, self.time_unit, self.decimal)
+
     def read(self) -> Traces:
         """Every series, or those in `series`."""
         if self.series == ():
             raise SpectrumError(f"{self.csv} is given an empty list as 'series': name one, or leave the key out")
         wanted = (self.series,) if isinstance(self.series, str | int) else self.series or ()
         time = Wanted("time_column", self.time_column, TIMES)
-        load = Wanted("column", self.column, ("load", "value"))
+        load = Wanted("column", self.column, LOADS)
         sheet = Sheet(Path(self.csv).expanduser(), (time, load), self.worksheet, self.decimal)
-        spelling = Spelling(self.date_order, self.time_unit, self.decimal)
-        layout = layout_of(sheet, Request(time, load, self.series_column, wanted, spelling))
+        layout = layout_of(sheet, Request(time, load, self.series_column, wanted, self.spelling))
         found = dict(sorted(self._samples(sheet, layout).items()))
         if wanted:
             filled = [name for name, samples in found.items() if len(samples.times) or layout.is_wide]

@@ -69,3 +69,12 @@ register_scenario(
     fleet=_FLEET
     | {"vary": {"primary_rate": [4, 14], "demand.max_rate": [4, 30]}, "context": "hidden", "rewards": "common"},
 )
+register_scenario(
+    "Spectrum/spot-bursts-v0",
+    _ID,
+    "The mean load of spot-light, in hidden bursts of primary calls that are three times as strong as the rest",
+    regimes={
+        "levels": [{"name": "calm", "primary_rate": 40 / 7}, {"name": "burst", "primary_rate": 120 / 7}],
+        "durations": [20, 5],
+    },
+)

@@ -1,5 +1,6 @@
 """Spectrum/SpotPricing-v0: its arguments, action faces and picture."""
 
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from spectrum_envs.core.actions import component_for
 from spectrum_envs.core.arguments import NonNegative
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
-from spectrum_envs.core.market import Layout, Market, Metric, box
+from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.spot_pricing import jumps
@@ -19,6 +20,7 @@ from spectrum_envs.spot_pricing.cell import STREAMS, Cell, primary_occupancy
 from spectrum_envs.spot_pricing.demand import Demand, Linear
 from spectrum_envs.spot_pricing.dynamics import DYNAMICS, Info, Parameters
 from spectrum_envs.spot_pricing.holding import CallLength, Holding
+from spectrum_envs.spot_pricing.penalties import usual_penalties
 
 MAX_CHANNELS = 10_000
 MAX_PRICE_LEVELS = 100_001
@@ -28,6 +30,7 @@ _TOP_QUOTE = np.nextafter(np.float32(1), np.float32(0))  # 1 itself refuses.
 
 class SpotPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price",), constant=usual_penalties)
 
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 20
     primary_rate: NonNegative = 8.0
@@ -42,21 +45,26 @@ class SpotPricing(Market):
         """Steps per unit of time: the demand at price 0, with a floor that keeps each step short."""
         return max(float(self.demand.rate(0.0)), (self.primary_rate + self.channels) / MAX_EVENTS_PER_STEP)
 
+    @cached_property
+    def top_price(self) -> float:
+        """The highest price on offer."""
+        return self.demand.top_price
+
     @property
     def price_grid(self) -> Floats:
         """The prices on offer, refusal apart. Empty on the continuous face."""
-        return np.linspace(0, self.demand.top_price, self.price_levels if self.actions == "discrete" else 0)
+        return np.linspace(0, self.top_price, self.price_levels if self.actions == "discrete" else 0)
 
     def prices_of(self, actions: ArrayLike) -> Floats:
         """The price that each action quotes; infinity where it refuses."""
         numbers = np.asarray(actions, float)
         if self.actions == "discrete":
             return np.append(self.price_grid, np.inf)[numbers.astype(int)]
-        return np.where(numbers < 1, self.demand.top_price * (numbers + 1) / 2, np.inf)
+        return np.where(numbers < 1, self.top_price * (numbers + 1) / 2, np.inf)
 
     def actions_for(self, prices: ArrayLike) -> Floats:
         """The action that stands for each price; one above the top price refuses."""
-        share = np.asarray(prices, float) / self.demand.top_price
+        share = np.asarray(prices, float) / self.top_price
         if self.actions == "discrete":
             return np.where(share <= 1, np.round(share * (self.price_levels - 1)), self.price_levels)
         action = np.minimum(component_for(np.minimum(share, 1), -1), _TOP_QUOTE)
@@ -76,7 +84,7 @@ class SpotPricing(Market):
                 clock=clock,
                 penalty=self.penalty,
                 rebate=rebate,
-                top_price=self.demand.top_price,
+                top_price=self.top_price,
                 holding=self.holding.packed(),
                 demand=self.demand.packed(),
                 demands=self.demand.rate(grid),
@@ -122,7 +130,7 @@ class SpotPricing(Market):
         channels = [1] * busy + [0] * (self.channels - busy)
         panels = (
             Cells(f"Channels: {busy} of {self.channels} busy", ("free", "in use"), channels),
-            Bars("Last quote", ("price",), (price if price < np.inf else 0.0,), self.demand.top_price),
+            Bars("Last quote", ("price",), (price if price < np.inf else 0.0,), self.top_price),
         )
         return Scene("Spot pricing", panels, caption)
 

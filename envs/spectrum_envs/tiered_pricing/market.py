@@ -1,6 +1,7 @@
 """Spectrum/TieredPricing-v0: its arguments, action faces and picture."""
 
 import itertools
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from spectrum_envs.core.arguments import Positive
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.env import MarketEnv
 from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.core.market import Layout, Market, Metric, box
+from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.tiered_pricing.dynamics import DYNAMICS, Info, Parameters, State
@@ -29,6 +30,7 @@ _MAX_TABLE_WORK = 10_000_000
 
 class TieredPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price", "span"))
 
     willingness: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_GROUPS)] = (
         16.0,
@@ -93,11 +95,11 @@ class TieredPricing(Market):
     def supplies(self) -> Floats:
         return self.supply * np.array(self.supply_scales)
 
-    @property
+    @cached_property
     def top_price(self) -> float:
         return float(max(self.willingness))
 
-    @property
+    @cached_property
     def span(self) -> float:
         """ln(top price / lowest price). At a lower price, any one group would demand more than any supply."""
         populations = self.populations

@@ -13,7 +13,8 @@ from spectrum_envs import Agent
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.daily_pricing.market import DailyPricing
-from spectrum_envs.fleets.market import Fleet, base_of
+from spectrum_envs.fleets.family import base_of
+from spectrum_envs.fleets.market import Fleet
 from spectrum_experiments.ablations.inferring import Inferring
 from spectrum_experiments.ablations.pooled import Chain, best_common_table
 from spectrum_experiments.players.lookup import Player, make_player

@@ -44,8 +44,9 @@ def explain(
     """Score an agent as `evaluate` does, and say where it falls short of the reference.
 
     A state's loss is how often the agent is there, times how much worse its action is by the optimal action values.
-    The losses of `states`, `other_states` and `constraints` add up to `loss`, and so do those of `cells`. The action
-    values are those of the reference, so on a discrete face part of the loss may be that of its grid of prices.
+    The losses of `states`, `other_states` and `constraints` add up to `loss`, and so do those of `cells` and of
+    `regimes`. The action values are those of the reference, so on a discrete face part of the loss may be that of its
+    grid of prices.
 
     The split is exact for an agent with no memory. Two kinds of agent are sampled all the same: in online and daily
     pricing one that looks at its earlier quotes or meets a drawn demand, and in multi-channel admission one that can
@@ -88,6 +89,9 @@ def explain(
         other_states: the loss of all the states that are not listed.
         cells: on a fleet, every scored cell, the costliest first, with its `name`, `arguments`, `reference`, `value`,
             and `loss` and `loss_ci`, which are its part of the fleet's mean.
+        regimes: under regimes, every level that is met, the costliest first, with its `name`, its number as `level`,
+            its `arguments`, its share of the steps as `visits`, and the `loss` and `loss_ci` of the decisions made in
+            it. A state's `features` then have that number as `regime`. Empty where there is no split.
         constraints: each one's `name`, `cell`, `use` (the metric's value), `limit`, `cost` (the mean of
             `info["costs"]` per unit time or episode), optimal `multiplier`, and `loss` and `loss_ci`. That loss is
             `-multiplier * cost`: positive for an unused allowance, and negative for what a breach gains.

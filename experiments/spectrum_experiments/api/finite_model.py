@@ -9,6 +9,7 @@ from spectrum_baselines.core.finite import FiniteModel
 from spectrum_baselines.core.suite import registered_suite
 from spectrum_envs import SpectrumError
 from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.regimes.market import Moving
 from spectrum_experiments.tasks.scenario import Task, resolve
 
 
@@ -34,6 +35,10 @@ def finite_model(task: Task, arguments: Mapping[str, Any] | None = None) -> Fini
     if isinstance(market, Fleet):
         raise SpectrumError(
             f"{scenario.name} is a fleet, with a model for each cell: pass {scenario.env} with one cell's arguments"
+        )
+    if isinstance(market, Moving):
+        raise SpectrumError(
+            f"{scenario.name} has regimes, with a model for each level: pass {scenario.env} with one level's arguments"
         )
     faces = (market.replace(actions=face) for face in market.faces())
     discrete = next((face for face in faces if isinstance(face.layout.action_space, spaces.Discrete)), market)

@@ -17,7 +17,7 @@ from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.render import modes
 from spectrum_envs.core.rollout import brief
 from spectrum_envs.core.seeds import Purpose, for_agent, lane_seeds
-from spectrum_envs.fleets.market import scored
+from spectrum_envs.fleets.family import scored
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.lookup import AgentLike, Player, make_player
 from spectrum_experiments.players.training import silently

@@ -51,6 +51,8 @@ def show_explanation(result: dict[str, Any]) -> None:
     print(_headline(result))
     if result["cells"]:
         _show_cells(result["cells"])
+    if result["regimes"]:
+        _show_regimes(result["regimes"])
     if result["method"]:
         _show_states(result)
     else:
@@ -87,6 +89,15 @@ def _show_cells(cells: list[dict[str, Any]]) -> None:
     for cell in cells[:_MOST_CELLS]:
         part = "" if cell["loss"] is None else f" of {cell['reference']:.4g}; its part is {cell['loss']:.3g}"
         print(f"  {cell_label(cell)}: earns {cell['value']:.4g}{part}")
+
+
+def _show_regimes(regimes: list[dict[str, Any]]) -> None:
+    print("\nThe loss by regime:")
+    for regime in regimes[:_MOST_CELLS]:
+        print(f"  {regime['name']} ({100 * regime['visits']:.3g}% of the steps): loses {regime['loss']:.3g}")
+    if rest := regimes[_MOST_CELLS:]:
+        share, loss = (sum(regime[key] for regime in rest) for key in ("visits", "loss"))
+        print(f"  {len(rest)} other levels ({100 * share:.3g}% of the steps): lose {loss:.3g}")
 
 
 def _show_states(result: dict[str, Any]) -> None:

@@ -9,8 +9,8 @@ from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.loading.wrapped import View
 from spectrum_agents.saved import AgentRecord
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.market import FLEET, Market
-from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.core.market import FAMILIES, Market
+from spectrum_envs.fleets.family import Family
 from spectrum_envs.space_records import record_of
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -33,7 +33,8 @@ def market_for_record(scenario: Scenario, name: str, record: AgentRecord) -> Mar
     market = _on_its_scale(name, scenario.market.replace(**{key: record.arguments[key] for key in face}), record)
     if _spaces(market.layout) != _spaces(record):
         raise MismatchError(_mismatch(name, record, scenario, [market.layout]))
-    if not isinstance(market, Fleet) and FLEET not in record.arguments and record.arguments != market.to_json():
+    steady = not isinstance(market, Family) and not FAMILIES.keys() & record.arguments.keys()
+    if steady and record.arguments != market.to_json():
         learner = LEARNERS[record.learner]
         settings = learner.parse(record.settings)
         theirs, ours = (learner.feature_parts(one.layout, settings) for one in (market.parse(record.arguments), market))
@@ -90,21 +91,21 @@ def _same_records(view: View, model: Any) -> bool:
 
 
 def _on_its_scale(name: str, market: Market, record: AgentRecord) -> Market:
-    """A fleet's context means to a trained agent what it meant in training, whatever cells it now meets."""
-    if not isinstance(market, Fleet) or FLEET not in record.arguments:
+    """A context means to a trained agent what it meant in training, whatever cells or levels it now meets."""
+    if not isinstance(market, Family) or not FAMILIES.keys() & record.arguments.keys():
         return market
     known = market.parse(record.arguments).features
     if not known or market.spec["context"] == "hidden" or market.features == known:
         return market
     ranges = {feature.name: [feature.low, feature.high] for feature in known if not feature.options}
     try:
-        rescaled = market.replace(fleet=market.spec | {"ranges": ranges})
+        rescaled = market.replace(**{market.keyword: market.spec | {"ranges": ranges}})
     except SpectrumError as error:
         raise MismatchError(f"{name} was trained on another context: {error}, and train again") from None
     if rescaled.features != known:
         theirs, ours = (", ".join(feature.name for feature in features) for features in (known, rescaled.features))
         raise MismatchError(
-            f"{name} was trained on a context of {theirs}, but this fleet's is of {ours}, or has other options: "
+            f"{name} was trained on a context of {theirs}, but this task's is of {ours}, or has other options: "
             "vary the same arguments, or train again"
         )
     return rescaled

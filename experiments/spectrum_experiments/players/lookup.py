@@ -12,6 +12,7 @@ from spectrum_agents.extras import require_rl
 from spectrum_agents.learner import Progress
 from spectrum_agents.saved import AgentRecord, TrainedAgent
 from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.regimes.suite import AVERAGED
 from spectrum_baselines.core.suite import Baseline
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.errors import shown, unknown
@@ -98,12 +99,18 @@ class _Request(NamedTuple):
 
 def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
     """The market's, and the paper's algorithm at the scenario's tuned settings if it has any."""
+    baselines = suite_for(scenario.market, scenario.max_episode_steps).baselines()
+    tuned = {name: baselines[plain] for own, plain in _tuned_names(scenario).items() for name in (plain, own)}
+    return tuned | baselines
+
+
+def _tuned_names(scenario: Scenario) -> dict[str, str]:
+    """Each with the baseline that it tunes. Under regimes there is one that is told, and one that is averaged."""
+    if scenario.tuned is None:
+        return {}
     suite = suite_for(scenario.market, scenario.max_episode_steps)
-    baselines = suite.baselines()
-    if scenario.tuned is None or suite.paper_agent not in baselines:
-        return baselines
-    paper = baselines[suite.paper_agent]
-    return {suite.paper_agent: paper, suite.paper_agent + TUNED: paper} | baselines
+    paper = suite.paper_agent.removesuffix(AVERAGED)
+    return {paper + TUNED + form: paper + form for form in ("", AVERAGED) if paper + form in suite.baselines()}
 
 
 def playable_baselines(scenario: Scenario) -> list[str]:
@@ -184,7 +191,7 @@ def _from_baseline(request: _Request, name: str) -> Player:
         market = market.replace(actions=baselines[name].faces[0])
     suite = suite_for(market, scenario.max_episode_steps)
     if name in baselines and name not in suite.baselines():
-        plain, options = suite.paper_agent, {**(scenario.tuned or {}), **options}
+        plain, options = _tuned_names(scenario)[name], {**(scenario.tuned or {}), **options}
     return Player(request.name, market, suite.agent(plain, options), baselines[name].informed)
 
 

@@ -23,6 +23,7 @@ from spectrum_envs.core.lanes import Lanes, Transition
 from spectrum_envs.core.market import ActionSpace, Market, market_type
 from spectrum_envs.core.rollout import Rollout, Run
 from spectrum_envs.core.vector import MarketVectorEnv
+from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.market import Fleet
 from spectrum_experiments.players.meter import FaceArguments, Meter
 from spectrum_experiments.tasks.scenario import Scenario
@@ -69,7 +70,7 @@ class TrainingTask:
             `cost = scale * info[total] - limit * info[per]`; where `per` is None, 1 stands for `info[per]`.
             On a fleet these are the mean scale and the tightest limit, while the costs use each cell's own.
         cells: The number of a fleet's training cells, which an env's `lane_cells()` numbers from 0; 1 if no fleet.
-        context_size: How many features, at the end of an observation, describe the fleet's cell.
+        context_size: How many features, at the end of an observation, describe the fleet's cell or a visible regime.
     """
 
     def __init__(self, scenario: Scenario, meter: Meter, face: Mapping[str, Any] | None = None) -> None:
@@ -83,9 +84,8 @@ class TrainingTask:
         self.max_episode_steps, self.rate = scenario.truncated_after, layout.rate
         self.continuing = bool(market.episode_limit(None))
         self.constraints, self.constraint_terms = tuple(one.name for one in layout.constraints), layout.constraints
-        self.cells, self.context_size = (
-            (len(market.cells), len(market.features)) if isinstance(market, Fleet) else (1, 0)
-        )
+        self.cells = len(market.cells) if isinstance(market, Fleet) else 1
+        self.context_size = len(market.features) if isinstance(market, Family) else 0
         self.action_space.seed(meter.seed)
         if not meter.count:
             meter.face = self._face

@@ -83,7 +83,7 @@ def duopoly_of(scenario: Scenario) -> Duopoly:
     if type(scenario.market) is Duopoly:
         return scenario.market
     if scenario.env == Duopoly.env_id:
-        raise SpectrumError("--rival plays one pair of cells: leave out the fleet, or --rival")
+        raise SpectrumError("--rival plays one steady pair of cells: leave out the fleet or regimes, or --rival")
     raise SpectrumError(f"{scenario.name} has no rival to replace: leave out --rival, or choose a task such as duopoly")
 
 

@@ -14,7 +14,7 @@ from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.market import Market
 from spectrum_envs.core.seeds import Purpose, lane_seeds
-from spectrum_envs.fleets.market import base_of
+from spectrum_envs.fleets.family import base_of
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.meter import Meter, OnCheckpoint
 from spectrum_experiments.players.metered import DirectTask

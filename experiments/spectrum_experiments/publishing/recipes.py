@@ -126,7 +126,7 @@ def _recipe(jobs: Sequence[Job]) -> Recipe:
     job, settings = jobs[0], dict[str, Any]()
     if job.trains:
         settings |= settings_for(job.scenario, job.player, job.options)
-    elif job.agent.endswith(TUNED):
+    elif TUNED in job.agent:
         settings |= job.scenario.tuned or {}
     steps = settings.pop("steps", 0)
     return Recipe(steps, _digest([job.player, settings, [one.training_seed for one in jobs]]))

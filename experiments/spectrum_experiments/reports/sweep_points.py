@@ -13,8 +13,8 @@ from spectrum_baselines.core.lookup import suite_for
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import shown
-from spectrum_envs.core.market import FLEET, Market
-from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.core.market import FAMILIES, FLEET, Market, head_of
+from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.paths import overridden
 from spectrum_experiments.tasks.scenario import Scenario, resolve
 
@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
     def scenario(self) -> Scenario:
         """Made anew, so that a sweep holds one point's market at a time. That of a fleet can take hundreds of MB."""
-        if FLEET in self.base.arguments or self.key.startswith(FLEET):
+        if FAMILIES.keys() & {*self.base.arguments, head_of(self.key)}:
             suite_for.cache_clear()  # type: ignore[attr-defined]
             cell_suite.cache_clear()
             gc.collect()
@@ -91,8 +91,9 @@ def _changed(base: Scenario, key: str, value: Any) -> dict[str, Any]:
 
 
 def _require_effect(market: Market, key: str) -> None:
-    """A fleet's cells are laid over its other arguments."""
-    if isinstance(market, Fleet):
+    """Cells and levels are laid over the other arguments. A trace multiplies its own, which so keeps its effect."""
+    if isinstance(market, Family) and "trace" not in market.spec:
         setters = ([path for path in cell.changes if f"{key}.".startswith(f"{path}.")] for cell in market.members)
         if all(setters):
-            raise SpectrumError(f"every cell of this fleet sets {key} itself: sweep another argument, or fleet.KEY")
+            member = "cell of this fleet" if market.keyword == FLEET else "level of these regimes"
+            raise SpectrumError(f"every {member} sets {key} itself: sweep another argument, or {market.keyword}.KEY")

@@ -15,6 +15,7 @@ from spectrum_experiments.players.lookup import Player
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.scoring.fleets.rounds import trial_for
 from spectrum_experiments.scoring.measurement import Measurement
+from spectrum_experiments.scoring.regimes import as_scored
 from spectrum_experiments.scoring.simulation import Trial
 from spectrum_experiments.scoring.stationarity import checked_tables
 from spectrum_experiments.scoring.valuation import Valuation, exact_values, reference_kind
@@ -39,7 +40,7 @@ class LearningCurve:
         """An `OnCheckpoint`. Of a built-in learner's that are slow to score, every second one is."""
         self._offered += 1
         with globals_kept():
-            player = checkpoint_player(scenario, agent, self._seed)
+            player = as_scored(checkpoint_player(scenario, agent, self._seed))
             trial = _short_trial(scenario, player, self._seed)
             ours = isinstance(agent, TrainedAgent)
             if not (ours and self._offered % 2 and _is_slow(player, trial)):
@@ -66,7 +67,7 @@ class LearningCurve:
 @globals_kept()
 def score_checkpoint(scenario: Scenario, agent: Any, seed: int) -> tuple[float, float | None]:
     """The value and the score of a copy of the agent."""
-    player = checkpoint_player(scenario, agent, seed)
+    player = as_scored(checkpoint_player(scenario, agent, seed))
     return _point(player, _short_trial(scenario, player, seed))
 
 

@@ -20,6 +20,7 @@ from spectrum_experiments.scoring.fleets.rounds import trial_for
 from spectrum_experiments.scoring.fleets.spread import Spread, over_cells, spread_of, tightest_cells
 from spectrum_experiments.scoring.intervals import interval, lane_scores
 from spectrum_experiments.scoring.limits import MOST_DOUBLINGS, decide, judge, metric_means, undecided_note, worst
+from spectrum_experiments.scoring.regimes import as_scored
 from spectrum_experiments.scoring.simulation import MAX_EPISODES, Trial
 from spectrum_experiments.scoring.stationarity import checked_tables
 from spectrum_experiments.scoring.valuation import Valuation, exact_values, reference_kind
@@ -90,6 +91,7 @@ def measure(
     The reference is for the episode as it is played, so `max_episode_steps` can change it. A continuing task has its
     long-run value, and no score if the longest warm-up is under five times its slowest time scale.
     """
+    player = as_scored(player)
     trial = trial_for(player.market, scenario.max_episode_steps, seed)
     _require_episodes(scenario, trial, episodes)
     plan, notes = trial.suite.plan, list(player.notes)
@@ -167,6 +169,7 @@ def _spread(found: Valuation, verdicts: Sequence[str]) -> Spread | None:
 
 def solved(player: Player, max_episode_steps: int) -> tuple[list[float], bool] | None:
     """The exact value in each scored cell, and whether all constraints are kept, if that takes no simulation."""
+    player = as_scored(player)
     trial = trial_for(player.market, max_episode_steps, 0)
     if (exact := exact_values(trial, trial.tables(player.agent))) is None:
         return None

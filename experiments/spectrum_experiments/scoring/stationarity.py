@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from spectrum_agents.learner import Progress
+from spectrum_baselines.core.regimes.agents import Narrowed
 from spectrum_envs import Agent
 from spectrum_envs.core.actions import as_numbers
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
@@ -97,7 +98,8 @@ def checked_tables(
     pairs = zip(trial.cells, tables, strict=True)
     listed = [_CellTable(cell, table, *points) for cell, table in pairs if (points := cell.decision_points())]
     watched = _Watched(agent, trial.market, listed)
-    lanes = min(lanes, trial.function_lanes) if isinstance(agent, FunctionAgent) else lanes
+    if isinstance(agent.agents[0] if isinstance(agent, Narrowed) else agent, FunctionAgent):
+        lanes = min(lanes, trial.function_lanes)
     try:
         trial.play(watched, range(lanes), lambda share: progress(0.0))
         more = min(lanes * _FEWEST_DECISIONS // max(watched.decisions, 1), _MOST_LANES // len(tables))

@@ -17,11 +17,13 @@ from spectrum_envs.core.arguments import Arguments, names_file
 from spectrum_envs.core.errors import shown, unknown
 from spectrum_envs.core.io.stored import parse_versioned
 from spectrum_envs.core.io.text_files import read_text
-from spectrum_envs.core.market import FLEET, Market, gathered_fleet, market_type
-from spectrum_envs.fleets.cells import FORMS
+from spectrum_envs.core.market import FAMILIES, FLEET, REGIMES, Market, gathered, market_type
+from spectrum_envs.fleets import cells
+from spectrum_envs.regimes import arguments as regimes
 from spectrum_experiments.tasks.user_modules import import_source
 
 MAX_FILE_BYTES = 4 * 2**20
+_FORMS = {FLEET: cells.FORMS, REGIMES: regimes.FORMS}
 _SPLITS = ("train", "validation", "test")
 
 Task = str | os.PathLike[str]
@@ -111,16 +113,20 @@ def resolve(task: "Task | Scenario", arguments: Mapping[str, Any] | None = None)
 
 
 def _laid_over(own: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """A fleet with no cells of its own changes the one beneath it. Commands choose the split themselves."""
-    merged, under, over = {**own, **given}, own.get(FLEET), given.get(FLEET)
-    if isinstance(under, dict) and isinstance(over, dict) and not over.keys() & set(FORMS):
-        merged[FLEET] = under | over
-    fleet = gathered_fleet(merged)
-    if not isinstance(fleet, dict):
-        return merged
-    fleet = fleet | {"score_on": "validation"} if fleet.get("split") == "validation" else fleet
-    fleet = {key: value for key, value in fleet.items() if key != "split" or value not in _SPLITS}
-    return {key: value for key, value in merged.items() if not key.startswith(f"{FLEET}.")} | {FLEET: fleet}
+    """A fleet or regimes with no members of their own change those beneath. Commands choose the split themselves."""
+    merged = {**own, **given}
+    for keyword, forms in _FORMS.items():
+        under, over = own.get(keyword), given.get(keyword)
+        if isinstance(under, dict) and isinstance(over, dict) and not over.keys() & set(forms):
+            merged[keyword] = under | over
+        family = gathered(merged, keyword)
+        if isinstance(family, dict):
+            if keyword == FLEET and family.get("split") == "validation":
+                family = family | {"score_on": "validation"}
+            family = {key: value for key, value in family.items() if key != "split" or value not in _SPLITS}
+            merged = {key: value for key, value in merged.items() if not key.startswith(f"{keyword}.")}
+            merged[keyword] = family
+    return merged
 
 
 def _find(task: str) -> Scenario:
@@ -182,20 +188,20 @@ def _read(path: Path) -> Scenario:
         raise SpectrumError(f"{path}: {error}") from None
 
 
-def _beside(folder: Path, value: Any, in_fleet: bool = False) -> Any:
+def _beside(folder: Path, value: Any, in_family: bool = False) -> Any:
     """Make the data files that a scenario file names relative to it."""
-    if in_fleet and isinstance(value, list):
-        return [_beside(folder, item, in_fleet) for item in value]
+    if in_family and isinstance(value, list):
+        return [_beside(folder, item, in_family) for item in value]
     if isinstance(value, str) and names_file(value):
         # Earlier releases looked in the working folder for a profile that was given by its bare name.
-        in_working_folder = not in_fleet and not os.path.exists(folder / value) and os.path.exists(value)
+        in_working_folder = not in_family and not os.path.exists(folder / value) and os.path.exists(value)
         return value if in_working_folder else str(folder / value)
     if not isinstance(value, dict):
         return value
     return {
         key: str(folder / item)
         if key.rpartition(".")[2] == "csv" and isinstance(item, str)
-        else _beside(folder, item, in_fleet or key == FLEET)
+        else _beside(folder, item, in_family or key in FAMILIES)
         for key, item in value.items()
     }
 

@@ -31,7 +31,8 @@ def render(mode: str | None, lanes: "Lanes", lane: int, last: tuple[Floats, Floa
     action, info = None, {}
     if last is not None:
         action, info = last[0], dict(zip(lanes.layout.info_keys, last[1].tolist(), strict=True))
-    scene = lanes.market.scene(lanes.layout.named(lanes.states[lane]), action, info) or _plain(lanes, lane, action)
+    market, state = lanes.market, lanes.layout.named(lanes.states[lane])
+    scene = market.framed(market.scene(state, action, info) or _plain(lanes, lane, action), state)
     if mode == "ansi":
         return drawing.text(scene)
     if mode == "rgb_array":

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.market import Layout, Market
 from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.regimes.market import Moving
 from spectrum_experiments.scoring.fleets.spread import Spread
 from spectrum_experiments.scoring.intervals import interval
 from spectrum_experiments.scoring.losses.split import Split
@@ -52,8 +53,9 @@ def _state(split: Split, rows: Array, cells: int) -> dict[str, Any]:
     losses = split.by_lane(split.losses, rows) / cells
     shares = split.by_lane(split.visits.weights, rows) / (cells * split.visits.weights.sum())
     same = np.array_equal(best, choice)
+    seen = critic.market.seen_features if isinstance(critic.market, Moving) else None
     return {
-        "observation": observation[0].tolist(),
+        "observation": observation[0, :seen].tolist(),
         "features": features,
         "state_text": critic.state_text(features),
         "visits": float(shares.mean()),
@@ -121,3 +123,15 @@ def costliest_cells(fleet: Fleet, spread: Spread, splits: Sequence[Split]) -> li
             loss = None if reference is None else (reference - value) / len(spread.values)
             cells.append(cell | {"loss": loss, "loss_ci": None})
     return sorted(cells, key=lambda cell: cell["value"] if cell["loss"] is None else -cell["loss"])
+
+
+def costliest_regimes(market: Moving, split: Split) -> list[dict[str, Any]]:
+    """Every level that is met, the costliest first, with the loss of the decisions that are made in it."""
+    levels, weights, regimes = market.levels_in(split.visits.observations), split.visits.weights, []
+    losses = split.losses - split.costs @ split.critic.multipliers
+    for level in np.unique(levels[weights > _UNVISITED * weights.sum()]).tolist():
+        rows, member = np.flatnonzero(levels == level), market.members[level]
+        regime = {"name": member.name, "level": level, "arguments": member.changes}
+        regime["visits"] = float(weights[rows].sum() / weights.sum())
+        regimes.append(regime | estimate(split.by_lane(losses, rows)))
+    return sorted(regimes, key=lambda regime: -regime["loss"])

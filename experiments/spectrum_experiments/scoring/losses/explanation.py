@@ -8,8 +8,15 @@ import numpy as np
 
 from spectrum_agents.learner import Progress
 from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.regimes.market import Moving
 from spectrum_experiments.players.lookup import Player, baselines_of
-from spectrum_experiments.scoring.losses.account import constraint_terms, costliest_cells, costliest_states, estimate
+from spectrum_experiments.scoring.losses.account import (
+    constraint_terms,
+    costliest_cells,
+    costliest_regimes,
+    costliest_states,
+    estimate,
+)
 from spectrum_experiments.scoring.losses.baseline import Totals, best_totals, compare
 from spectrum_experiments.scoring.losses.capture import Capture
 from spectrum_experiments.scoring.losses.loss_map import LossMap
@@ -41,6 +48,7 @@ def explanation(
     added = {
         **by_state(result, splits, names, top),
         "cells": costliest_cells(market, found.fleet, splits) if isinstance(market, Fleet) and found.fleet else [],
+        "regimes": costliest_regimes(market, splits[0]) if isinstance(market, Moving) and splits else [],
         "constraints": constraint_terms(capture.trial.cells, capture.uses(), splits, names),
         "baseline": baseline,
         "compared": compare(Totals.of(found, capture.runs), theirs),

@@ -54,5 +54,5 @@ def explain_pair(
             splits = [
                 Split.sampled(critic, sample_of(recorder.log(), market, np.full(lanes, plan.steps), stride), lanes)
             ]
-    added: dict[str, Any] = by_state(result, splits, None, top) | {"cells": [], "constraints": []}
+    added: dict[str, Any] = by_state(result, splits, None, top) | {"cells": [], "regimes": [], "constraints": []}
     return Explanation(result | added | {"baseline": baseline, "compared": compared}, splits)

@@ -1,0 +1,148 @@
+"""`regime-filter`: it knows the model but not the level, over which it keeps a posterior.
+
+The posterior is exact, given the states and the sales. The agent plays the action whose optimal value is highest under
+it, as if it were to be told the level from the next step on: QMDP, of Littman, Cassandra and Kaelbling, "Learning
+Policies for Partially Observable Environments".
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spectrum_baselines.core.process import SolvedProcess
+from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
+from spectrum_envs.core.compile.jit import kernel
+from spectrum_envs.core.errors import TooLargeError
+from spectrum_envs.core.fields import Fields, Matrix
+from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
+from spectrum_envs.core.table import state_index, state_indices
+
+MAX_ENTRIES = 30_000_000
+"""Of its action values and its transitions, over all levels."""
+_FORBIDDEN = -1e300
+
+
+class _Sparse(Fields):
+    firsts: Floats
+    columns: Floats
+    entries: Floats
+
+
+class _Model(Fields):
+    states: int
+    afterstates: int
+    actions: int
+    grid: Floats
+    points: Floats
+    """The state at each place of the grid; -1 where only an ended episode can be."""
+    flags: Floats
+    """Where in `info` the process's `outcome_keys` are."""
+    prior: Floats
+    switching: Matrix
+    values: Matrix
+    """A row for each level and state, a column an action."""
+    outcomes: _Sparse
+    """A row for each level, state and action; a column for each outcome and afterstate."""
+    waits: _Sparse
+    """A row for each level and afterstate; a column for each next state."""
+
+
+class _Belief(Fields):
+    state: int
+    action: int
+    chances: Floats
+    weighted: Floats
+    """By level."""
+    worth: Floats
+    """By action."""
+
+
+def regime_filter(process: Any) -> KernelAgent:
+    """It sees the market's own features. `process` is that of levels that switch at random, on a `Discrete` face."""
+    parts, course = process.parts, process.market.course
+    first, layout = parts[0], parts[0].market.layout
+    entries = process.masks.size + sum(int(part.reach().sum()) for part in parts)
+    if entries > MAX_ENTRIES:
+        raise TooLargeError(
+            f"regime-filter would hold {entries:,} numbers, and the limit is {MAX_ENTRIES:,}: "
+            "use fewer levels, channels or price levels"
+        )
+    values = process.pairs().worth(process.values, process.multipliers).reshape(process.masks.shape)
+    points = np.full(layout.table_size, -1.0)
+    points[state_indices(first.observations, layout.grid)] = np.arange(len(first.observations))
+    model = _Model(
+        states=len(first.observations),
+        afterstates=len(first.wait.earnings),
+        actions=layout.mask_size,
+        grid=np.array(layout.grid),
+        points=points,
+        flags=np.array([layout.info_keys.index(key) for key in first.outcome_keys], float),
+        prior=course.shares,
+        switching=course.switching,
+        values=np.where(process.masks, values, _FORBIDDEN),
+        outcomes=_stacked([_outcomes(part) for part in parts]),
+        waits=_stacked([part.next_states()[0] for part in parts]),
+    )
+    belief = _Belief.zeros(chances=len(parts), weighted=len(parts), worth=layout.mask_size)
+    belief.chances[:] = course.shares
+    return KernelAgent(Behaviour(_act, _learn), model, belief)
+
+
+def _outcomes(part: SolvedProcess[Any]) -> sparse.csr_array:
+    if not part.outcome_keys:
+        return part.pairs().moves
+    targets, chances = part.outcomes(*part.every_decision())
+    size, (rows, kinds) = len(part.wait.earnings), np.nonzero(chances * (targets < len(part.wait.earnings)))
+    places = rows, kinds * size + targets[rows, kinds]
+    return sparse.csr_array((chances[rows, kinds], places), (len(targets), size * targets.shape[1]))
+
+
+def _stacked(matrices: list[sparse.csr_array]) -> _Sparse:
+    whole = sparse.csr_array(sparse.vstack(matrices, format="csr"))
+    whole.sort_indices()
+    return _Sparse(firsts=whole.indptr, columns=whole.indices, entries=whole.data)
+
+
+@kernel
+def _entry(matrix: _Sparse, row: int, column: int) -> float:
+    low, end = int(matrix.firsts[row]), int(matrix.firsts[row + 1])
+    high = end
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if matrix.columns[middle] < column else (low, middle)
+    return matrix.entries[low] if low < end and matrix.columns[low] == column else 0.0
+
+
+@kernel
+def _act(q: _Model, belief: _Belief, rng: Streams, observation: Observations, mask: Flags, action: Floats) -> None:
+    state, worth, best = max(int(q.points[state_index(observation, q.grid)]), 0), belief.worth, 0
+    worth[:] = 0.0
+    for level in range(len(q.prior)):
+        chance, values = belief.chances[level], q.values[level * q.states + state]
+        for i in range(len(worth)):
+            worth[i] += chance * values[i]
+    for i in range(len(worth)):
+        best = i if worth[i] > worth[best] else best
+    belief.state, belief.action, action[0] = state, best, best
+
+
+@kernel
+def _learn(q: _Model, belief: _Belief, observation: Observations, reward: float, info: Floats) -> None:
+    """A step that no level can explain ended the episode, or began one."""
+    following, outcome, total = int(q.points[state_index(observation, q.grid)]), 0, 0.0
+    for i in range(len(q.flags)):
+        outcome += (i + 1) * int(info[int(q.flags[i])])
+    for level in range(len(q.prior)):
+        row, likelihood = (level * q.states + belief.state) * q.actions + belief.action, 0.0
+        for place in range(int(q.outcomes.firsts[row]), int(q.outcomes.firsts[row + 1])):
+            kind, afterstate = divmod(int(q.outcomes.columns[place]), q.afterstates)
+            if kind == outcome:
+                likelihood += q.outcomes.entries[place] * _entry(q.waits, level * q.afterstates + afterstate, following)
+        belief.weighted[level] = belief.chances[level] * likelihood
+        total += belief.weighted[level]
+    for level in range(len(q.prior)):
+        chance = 0.0
+        for before in range(len(q.prior)):
+            chance += belief.weighted[before] * q.switching[before, level]
+        belief.chances[level] = chance / total if total > 0 else q.prior[level]

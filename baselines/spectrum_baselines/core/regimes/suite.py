@@ -1,0 +1,296 @@
+"""The reference, baselines and scoring plan of a market that moves, from those of its levels."""
+
+import functools
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spectrum_baselines.core.listed import ListedProcess
+from spectrum_baselines.core.regimes.agents import Told, narrowed
+from spectrum_baselines.core.regimes.filtering import regime_filter
+from spectrum_baselines.core.regimes.scheduled import MAX_WORK
+from spectrum_baselines.core.regimes.switching import SwitchingListed, SwitchingProcess
+from spectrum_baselines.core.regimes.timetable import TOO_MANY_CHANGES, TimetabledProcess
+from spectrum_baselines.core.solvers import NoReferenceError
+from spectrum_baselines.core.suite import Baseline, Plan, Reference, Suite, episode_length, registered_suite
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.errors import SpectrumError, TooLargeError, unknown
+from spectrum_envs.core.table import TablePolicy
+from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
+from spectrum_envs.regimes.market import Moving
+
+AVERAGED, FILTER, OPTIMAL = "-averaged", "regime-filter", "optimal"
+MAX_STATES = 2_000_000
+"""Over all levels."""
+MAX_SWITCHES = 20_000_000
+"""Moves from a state of one level to a state of another."""
+_LONGEST_LAP = 500_000
+"""A longer trace is scored on stretches of it, each from a random sample."""
+_FEWEST_LANES, _MOST_LANES, _STRETCH_LANES = 8, 4096, 256
+_EPISODES_IN_TAIL = 20
+
+Process = SwitchingProcess | SwitchingListed | TimetabledProcess
+
+
+@functools.lru_cache(maxsize=8)  # Each keeps every level's model alive, and one task has a few: by face and by split.
+def moving_suite(market: Moving, max_episode_steps: int | None) -> "MovingSuite":
+    if max_episode_steps is None:
+        return moving_suite(market, market.episode_limit(None))
+    return (ToldSuite if market.is_told else MovingSuite)(market, max_episode_steps)
+
+
+class MovingSuite(Suite[Moving]):
+    """Every figure is that of the told market on the scored split. The baselines play either split."""
+
+    why_not_finite = "its arguments move with regimes"
+
+    @property
+    def _told(self) -> "ToldSuite":
+        told = moving_suite(self.market.scored.told, self.max_episode_steps)
+        assert isinstance(told, ToldSuite)
+        return told
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return registered_suite(self.market.base).unit
+
+    @property
+    def paper_agent(self) -> str:
+        """The paper's algorithm as someone would deploy it, where the levels have a mean."""
+        name, baselines = self._told.usual.paper_agent, self.baselines()
+        return next((known for known in (name + AVERAGED, name) if known in baselines), next(iter(baselines)))
+
+    @property
+    def plan(self) -> Plan:
+        return self._told.plan
+
+    def reference(self) -> Reference:
+        return self._told.reference()
+
+    def idle(self) -> Agent:
+        return self.agent("idle")
+
+    def idle_value(self) -> float:
+        return self._told.idle_value()
+
+    def baselines(self) -> dict[str, Baseline]:
+        listed = self._told.listed_baselines
+        return {name: one._replace(build=functools.partial(self.agent, name)) for name, one in listed.items()}
+
+    def unfit_baselines(self) -> dict[str, str]:
+        return self._told.unfit
+
+    def agent(self, name: str, options: Mapping[str, Any] | None = None) -> Agent:
+        if name in self.unfit_baselines():
+            raise SpectrumError(f"{name} does not fit this market: {self.unfit_baselines()[name]}")
+        if name not in self.baselines():
+            raise unknown("baseline", name, self.baselines())
+        if name.endswith(AVERAGED) or name == FILTER:
+            return narrowed(self.market, [self._told.untold_agent(name, options)], self.market.own_features)
+        if isinstance(self, ToldSuite):
+            return self.told_agent(name, options)
+        agent = Told(functools.partial(_told_agent, name, options, self.max_episode_steps))
+        agent.of(self.market.scored)  # A wrong option or face is refused now.
+        return agent
+
+
+def _told_agent(name: str, options: Mapping[str, Any] | None, max_episode_steps: int, market: Moving) -> Agent:
+    return moving_suite(market, max_episode_steps).agent(name, options)
+
+
+class ToldSuite(MovingSuite):
+    @property
+    def _told(self) -> "ToldSuite":
+        return self
+
+    @cached_property
+    def levels(self) -> list[Suite[Any]]:
+        return [registered_suite(level)(level, self.max_episode_steps) for level in self.market.levels]
+
+    @cached_property
+    def usual(self) -> Suite[Any]:
+        return registered_suite(self.market.usual)(self.market.usual, self.max_episode_steps)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """A shift is scored over one episode, and a trace over whole laps."""
+        course = self.market.course
+        if isinstance(self._process, SwitchingListed):
+            return self._default_plan()
+        plans = [suite.plan for suite in self.levels]
+        lanes, python_lanes = (min(column) for column in list(zip(*plans, strict=True))[:2])
+        steps, warmup = max(plan.steps for plan in plans), max(plan.warmup for plan in plans)
+        paired = all(plan.paired_with_idle for plan in plans) and self.finite_process is not None
+        plan = Plan(lanes, python_lanes, steps, warmup, paired, all(plan.settles for plan in plans))
+        if not warmup or course.order == RANDOM:
+            return plan
+        if course.order == ONCE:
+            more = max(steps / (self.max_episode_steps or course.length), 1)
+            lanes, python_lanes = (min(int(count * more), _MOST_LANES) for count in plan[:2])
+            return Plan(lanes, python_lanes, paired_with_idle=paired)
+        if course.length > _LONGEST_LAP:
+            return plan._replace(lanes=max(lanes, _STRETCH_LANES), python_lanes=_STRETCH_LANES)
+        whole = course.length * math.ceil(steps / course.length)
+        lanes, python_lanes = (max(count * steps // whole, _FEWEST_LANES) for count in plan[:2])
+        return plan._replace(lanes=lanes, python_lanes=python_lanes, steps=whole)
+
+    def reference(self) -> Reference:
+        """It is told the level, and of a trace the future, so it bounds an agent that is not."""
+        market, process = self.market, self._process
+        if self.max_episode_steps:
+            market.warn_if_unshifted(self.max_episode_steps)
+        steady = len(set(market.levels)) == 1
+        if isinstance(process, SpectrumError):
+            if steady and not self.levels[0].draws_model:
+                return self.levels[0].reference()
+            if (bound := self.usual.bound_under(market)) is not None:
+                return bound
+            raise process
+        if reason := self._why_no_optimum:
+            raise NoReferenceError(reason)
+        known = steady or (market.spec["context"] == "visible" and market.course.order != LOOP)
+        return Reference(process.optimum, "exact" if known else "bound")
+
+    @property
+    def finite_process(self) -> Process | None:
+        return None if isinstance(self._process, SpectrumError) else self._process
+
+    @property
+    def _listed(self) -> ListedProcess | None:
+        return self._process if isinstance(self._process, ListedProcess) else None
+
+    def idle_value(self) -> float:
+        return self._idle_value
+
+    @cached_property
+    def listed_baselines(self) -> dict[str, Baseline]:
+        """`MovingSuite.baselines` says how each is built."""
+        listed: dict[str, Baseline] = {}
+        for name, baseline in self._shared_baselines.items():
+            if name == "random" and self._solves:  # It follows the market's own.
+                listed[FILTER] = baseline._replace(informed=True, faces=self._discrete_face)
+            listed[name] = baseline
+            if baseline.informed and name in self.usual.baselines():
+                listed[name + AVERAGED] = baseline
+        return {name: baseline for name, baseline in listed.items() if name not in self.unfit}
+
+    @property
+    def _discrete_face(self) -> tuple[str, ...]:
+        faces = self.market.faces()
+        return ("discrete",) if len(faces) > 1 and "discrete" in faces else ()
+
+    @cached_property
+    def unfit(self) -> dict[str, str]:
+        market, process = self.market, self._process
+        unfit = {name: remedy for suite in self.levels for name, remedy in suite.unfit_baselines().items()}
+        unfit |= {name + AVERAGED: remedy for name, remedy in unfit.items()}
+        if market.why_no_average:
+            remedy = f"{market.why_no_average}, so give all levels the same form of it"
+            unfit |= {name + AVERAGED: remedy for name in self._shared_baselines}
+        if market.course.order != RANDOM:
+            unfit[FILTER] = "it needs the chances of a change of level, so use 'levels' in a random order"
+        if self._why_no_optimum:
+            unfit[OPTIMAL] = self._why_no_optimum
+        elif isinstance(process, TimetabledProcess) and not process.has_room_for_optimal:
+            unfit[OPTIMAL] = TOO_MANY_CHANGES
+        return unfit
+
+    def told_agent(self, name: str, options: Mapping[str, Any] | None) -> Agent:
+        if name == OPTIMAL and self._solves and self.finite_process:
+            _refuse_options(name, options)
+            return self.finite_process.optimal()
+        agents = [suite.agent(name, options) for suite in self.levels]
+        return narrowed(self.market, agents, self.market.own_features)
+
+    def untold_agent(self, name: str, options: Mapping[str, Any] | None) -> Agent:
+        """It takes the market's own features."""
+        if name != FILTER:
+            return self.usual.agent(name.removesuffix(AVERAGED), options)
+        _refuse_options(name, options)
+        if not self.market.layout.mask_size:
+            raise SpectrumError(f"{name} cannot play this action face: set actions='discrete'")
+        return regime_filter(self.finite_process)
+
+    @cached_property
+    def _shared_baselines(self) -> dict[str, Baseline]:
+        each = [suite.baselines() for suite in self.levels]
+        return {name: baseline for name, baseline in each[0].items() if all(name in others for others in each)}
+
+    @property
+    def _solves(self) -> bool:
+        return self.finite_process is not None and not self._why_no_optimum
+
+    @property
+    def _why_no_optimum(self) -> str:
+        order = self.market.course.order
+        if order != RANDOM and self.market.layout.constraints:
+            return "constraints are solved only for levels in a random order, so use those or leave the limits out"
+        return ""
+
+    @cached_property
+    def _idle_value(self) -> float:
+        """Exact wherever the levels' own values do not settle it."""
+        own = np.array([suite.idle_value() for suite in self.levels])
+        mean = float(self.market.course.time_shares @ own if np.ptp(own) else own[0])
+        depends_on_course = np.ptp(own) or self.market.base.regime_rules.constant
+        if depends_on_course and self.finite_process and "idle" in self._shared_baselines:
+            idle = self.told_agent("idle", None)
+            exact = self.exact(idle) if isinstance(idle, TablePolicy) else None
+            rounding = 1e-9 * abs(self.market.constant * self.market.layout.rate)
+            if exact and abs(exact.value - mean) > rounding:
+                return exact.value
+        return mean
+
+    @cached_property
+    def _process(self) -> Process | TooLargeError:
+        """Or else why there is none."""
+        try:
+            return self._made_process()
+        except TooLargeError as error:
+            return error.with_traceback(None)
+
+    def _made_process(self) -> Process:
+        market, course, count = self.market, self.market.course, len(self.levels)
+        first = self.levels[0].finite_process
+        if first is None or not first.can_choose:
+            raise NoReferenceError(f"{market.env_id} has no solver for regimes, so compare the agents' values")
+        states = first.wait.triggers.shape[1]
+        _refuse_beyond(MAX_STATES, count * states, "states", "use fewer levels or a lower regimes.resolution")
+        parts: list[Any] = [suite.finite_process for suite in self.levels]
+        if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
+            raise NoReferenceError("the observation and the level are not this market's whole state under regimes")
+        if course.order == RANDOM:
+            moves = first.pairs().moves.nnz if isinstance(first, ListedProcess) else first.wait.triggers.nnz
+            _refuse_beyond(MAX_SWITCHES, count**2 * moves, "moves between levels", "use fewer levels")
+            if isinstance(first, ListedProcess):
+                return SwitchingListed(market, parts).truncated(self.max_episode_steps)
+            return SwitchingProcess(market, parts)
+        lasting = course.order == ONCE and not (first.continuing and self.max_episode_steps)
+        process = TimetabledProcess(market, parts, self._scored_course(first.continuing), lasting)
+        work = process.course.length * process.steppers[0].work
+        _refuse_beyond(MAX_WORK, work, "multiplications in one pass", "use a shorter trace or regimes.durations")
+        return process
+
+    def _scored_course(self, continuing: bool) -> Course:
+        course = self.market.course
+        if course.order == LOOP:
+            return course
+        if continuing:
+            return course.over(self.max_episode_steps or course.length)
+        if ending := self.market.own_ending():
+            return course.over(ending.steps)
+        tail = _EPISODES_IN_TAIL * episode_length(self.market.levels[-1], self.max_episode_steps)
+        return course.over(int(course.starts[-1]) + tail)
+
+
+def _refuse_options(name: str, options: Mapping[str, Any] | None) -> None:
+    if options:
+        raise SpectrumError(f"{name} takes no options: leave out {', '.join(options)}")
+
+
+def _refuse_beyond(limit: float, count: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise NoReferenceError(f"these regimes have {count:.3g} {what}, and the limit is {limit:.3g}: {remedy}")
