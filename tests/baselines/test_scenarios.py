@@ -9,11 +9,14 @@ from spectrum_envs.core.rollout import Rollout
 from spectrum_experiments.players.lookup import make_player
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.scoring.measurement import measure
+from spectrum_experiments.scoring.regimes import as_scored
 from spectrum_experiments.tasks.scenario import built_in
 
 # Those of fleets are in tests/experiments/scoring/test_fleets.py.
 PLAIN = {name: scenario for name, scenario in built_in().items() if "fleet" not in scenario.arguments}
 PAIRS = [(name, agent) for name, scenario in PLAIN.items() for agent in suite_for(scenario.market).baselines()]
+# The other variants of PMC are slow, and play under regimes just as these two do.
+PAIRS = [(name, agent) for name, agent in PAIRS if name != "cmvno-bursts" or agent in ("pmc", "pmc-averaged", "idle")]
 
 
 class InPython(Agent):
@@ -53,7 +56,7 @@ def test_simulation_matches_the_exact_value_and_respects_the_reference(name, age
 
 @pytest.mark.parametrize(("name", "agent"), PAIRS)
 def test_the_compiled_rollout_equals_play_through_step(name, agent):
-    player = make_player(built_in()[name], agent, {}, 0, silently)
+    player = as_scored(make_player(built_in()[name], agent, {}, 0, silently))
     fused = Rollout(player.market, player.agent, [1, 2], 3, max_episode_steps=120).play(150)
     stepped = Rollout(player.market, InPython(player.agent), [1, 2], 3, max_episode_steps=120).play(150)
     assert np.array_equal(fused.reward, stepped.reward)

@@ -62,7 +62,9 @@ def laid_out(base: Market, cells: Sequence[Cell], hidden: bool) -> Levels:
                 f"use at most {MAX_BYTES // layout.row.nbytes}, by fewer 'levels' or a lower 'resolution'"
             )
         facts = _facts(cell.market, layout)
-        constant, revealed = cell.market.pay_for_events(view(layout.blocks[0], layout.row, layout.row))
+        parameters = view(layout.blocks[0], layout.row, layout.row)
+        # A single level keeps its constant where it is, so that its rewards are the steady market's in every bit.
+        constant, revealed = cell.market.pay_for_events(parameters) if len(cells) > 1 else (0.0, {})
         given_away = revealed | {name: getattr(cell.market, name) for name in base.regime_rules.shown}
         if not layouts:
             first_facts, first_shown = facts, given_away

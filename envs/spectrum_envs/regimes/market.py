@@ -141,6 +141,11 @@ class Moving(Family):
             columns += [np.minimum(digit / POSITION_BASE, 1) for digit in np.divmod(state.position, POSITION_BASE)]
         return np.column_stack(columns)
 
+    def put_in_level(self, states: Floats, level: int) -> None:
+        """For checks: change the level of these lanes, and nothing else."""
+        state, starts = self.layout.named(states), self.layout.parameters.starts
+        state.level, state.start, state.end = level, starts[level], starts[level + 1]
+
     def levels_in(self, observations: Observations) -> Array:
         """The level that each observation of the `told` market shows."""
         return np.rint(observations[:, self.seen_features] * (len(self.members) - 1)).astype(np.int64)
@@ -219,7 +224,7 @@ class Moving(Family):
     def warn_if_unshifted(self, steps: int) -> None:
         """Whoever plays episodes of so many `steps` expects them to reach the last level of a shift."""
         course = self.course
-        if course.order == ONCE and steps <= course.starts[-1]:
+        if course.order == ONCE and 0 < steps <= course.starts[-1]:
             longer = "shorten" if self.own_ending() else f"pass max_episode_steps={course.length}, or shorten"
             warnings.warn(
                 f"an episode ends after {steps:,} steps, and the last of the regimes begins after "

@@ -1,14 +1,15 @@
 """A load file as a trace to replay: one series, in the order of its times."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.sheets.quantities import is_number, numbers, refuse_negative
-from spectrum_envs.sheets.series import REPEATED, several
+from spectrum_envs.sheets.quantities import is_number, mostly_numbers, numbers, refuse_negative
+from spectrum_envs.sheets.series import REPEATED, has_usual_heading, several
 from spectrum_envs.sheets.sheet import Sheet, Wanted
 from spectrum_envs.sheets.time_columns import TIMES, times_in_headings
 from spectrum_envs.sheets.times import DAY, UnclearUnitError
@@ -21,6 +22,10 @@ _KEYS_OF_TIMES = ("time_column", "series_column", "series", "first_day", "last_d
 
 class _PerhapsUntimed(Sheet):
     single_column = True
+
+    def _is_remark(self, row: list[str], indices: Sequence[int]) -> bool:
+        """A number alone in its row is a sample, however it starts."""
+        return not (len(row) == 1 and is_number(row[0].strip())) and super()._is_remark(row, indices)
 
 
 class ReplayFile(TraceFile):
@@ -57,9 +62,12 @@ class ReplayFile(TraceFile):
         alone = len(sheet.names) == 1 and self.column is None
         if alone and is_number(sheet.names[0]):
             raise SpectrumError(f"{self.csv} starts with the number {sheet.names[0]}: put the heading 'load' above it")
-        if len(sheet.names) > 2 and self.column is None:  # The others may name several series.
+        if not (alone or sheet.matches(load)):
             return None
-        (column,) = sheet.columns([0 if alone else sheet.find(load)])
+        place = 0 if alone else sheet.find(load)
+        column, *others = sheet.columns([place], also=[i for i, name in enumerate(sheet.names) if name and i != place])
+        if any(has_usual_heading(other.name) or not mostly_numbers(other.cells) for other in others):
+            return None  # It may hold times, or the names of series.
         (loads,) = numbers([column], self.decimal, relative=True)
         refuse_negative(column, loads)
         if skipped := column.lines[-1] - column.lines[0] + 1 - np.isfinite(loads).sum():

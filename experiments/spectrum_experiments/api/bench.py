@@ -11,6 +11,7 @@ from spectrum_experiments.speed.fleets import fleet_rows
 from spectrum_experiments.speed.growth import growth_rows
 from spectrum_experiments.speed.learning import learning_rows
 from spectrum_experiments.speed.processes import compile_rows, memory_rows, solver_rows, startup_rows
+from spectrum_experiments.speed.regimes import regime_rows
 from spectrum_experiments.speed.rollouts import rollout_rows, training_rows
 from spectrum_experiments.speed.scoring import scoring_rows
 from spectrum_experiments.speed.stepping import step_rows, vector_rows
@@ -30,6 +31,7 @@ GROUPS = {
     "growth": growth_rows,
     "memory": memory_rows,
     "fleets": fleet_rows,
+    "regimes": regime_rows,
 }
 
 
@@ -38,7 +40,7 @@ def bench(only: Sequence[str] = (), *, repeats: int = 9, progress: Progress = si
 
     Args:
         only: the groups of rows to measure, by default all: step, vector, threads, rollout, training, learning,
-            scoring, startup, compile, solvers, growth, memory and fleets.
+            scoring, startup, compile, solvers, growth, memory, fleets and regimes.
         repeats: how often a row and its peer take turns. Slow rows take fewer turns.
         progress: called after each group with the share that is done.
 

@@ -33,8 +33,8 @@ def check_market(task: Task, *, arguments: Mapping[str, Any] | None = None, solv
         for rule in rules:
             try:
                 with warnings.catch_warnings():
-                    # A rule's own time limit may be longer than the market's episodes.
-                    warnings.filterwarnings("ignore", r"max_episode_steps=\d+ has no effect")
+                    # A rule's own time limit may be longer than the market's episodes, or shorter than a shift.
+                    warnings.filterwarnings("ignore", r"max_episode_steps=\d+ has no effect|an episode ends after")
                     rule(case)
             except Exception as error:
                 broken.setdefault(_name(rule), (label, error))

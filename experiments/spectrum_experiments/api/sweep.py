@@ -58,7 +58,7 @@ def sweep(
     Baselines are solved again at each point, and any other agent stays fixed: a learner is trained once, on `task`.
     A baseline called `NAME-tuned` keeps the options that were tuned on `task`.
 
-    A bad value, an argument that all of a fleet's cells set themselves, an agent that does not fit some point and an
+    A bad value, an argument that all cells or all levels set themselves, an agent that does not fit some point and an
     output that cannot be written are refused before anything is scored. If all of an agent's rows fail, it stops.
     In the picture, values that are not numbers are spaced evenly, and numbers that span a factor of 100 get a
     logarithmic axis. In the CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.

@@ -11,15 +11,20 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
 
 from spectrum_agents import make_sb3_env
 from spectrum_agents.extras import has_rl
 from spectrum_baselines.core.suite import episode_length
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.compile.views import view
+from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import RUNNING, TRUNCATED
 from spectrum_envs.core.table import state_indices
+from spectrum_envs.regimes.market import Moving
 from spectrum_experiments.contract.case import Case, Rule, episode, play, refused, require, same, samples
+
+_LANES = 16
 
 
 def kernels_stay_inside_their_arrays(case: Case) -> None:
@@ -102,6 +107,25 @@ def decision_points_cover_what_is_met(case: Case) -> None:
         mask = env.action_masks() if layout.mask_size else None
         require(same(mask, None if masks is None else masks[row]), f"the mask at {observation} is not the listed one")
         observation = play(env, [action])[-1][0]
+
+
+def a_hidden_regime_shows_in_no_feature_or_mask(case: Case) -> None:
+    """Each state that is met must look the same in every level."""
+    market = case.scenario.market
+    if not isinstance(market, Moving) or market.spec["context"] != "hidden":
+        return
+    lanes, space = Lanes(market, _LANES), batch_space(market.layout.action_space, _LANES)
+    lanes.reset(range(_LANES))
+    for actions in samples(space, 50):
+        own, seen = lanes.states.copy(), lanes.observe()
+        masks = lanes.masks() if market.layout.mask_size else None
+        for level, name in enumerate(market.names):
+            market.put_in_level(lanes.states, level)
+            for feature in np.flatnonzero((lanes.observe() != seen).any(axis=0)):
+                raise AssertionError(f"the feature {market.layout.feature_names[feature]} changes in {name}")
+            require(masks is None or np.array_equal(lanes.masks(), masks), f"a mask changes in {name}")
+        lanes.states[:] = own
+        lanes.step(actions)
 
 
 def the_libraries_checkers_pass(case: Case) -> None:
@@ -255,6 +279,7 @@ RULES: tuple[Rule, ...] = (
     episodes_end,
     masks_rule_out_just_the_invalid_actions,
     decision_points_cover_what_is_met,
+    a_hidden_regime_shows_in_no_feature_or_mask,
     the_libraries_checkers_pass,
     a_clone_continues_like_the_original,
     lanes_replay_single_envs,

@@ -78,6 +78,33 @@ def load_export() -> Figures:
         return _solve(lambda market: market.layout, "DailyPricing", fleet={"loads": path, "test": {"count": 20}})
 
 
+def spot_bursts() -> Figures:
+    return _reference("spot-bursts")
+
+
+def hotspot_bursts() -> Figures:
+    return _reference("hotspot-bursts")
+
+
+def spot_trace() -> Figures:
+    return _reference("spot-light", "primary_rate")
+
+
+def hotspot_trace() -> Figures:
+    return _reference("hotspot-refunds", "max_arrival_rates")
+
+
+def year() -> Figures:
+    """A sample lasts two calls, and the lanes together play many times the year."""
+    return (_stepper(1024, regimes=made_up_trace(366 * 288, "primary_rate", durations=2))(10**8),)
+
+
+def made_up_trace(samples: int, scales: str, durations: float = 24, seed: int = 0) -> dict[str, Any]:
+    """Regimes whose samples all differ, and whose busiest fifth carries three times the load of the rest."""
+    loads = np.random.default_rng(seed).lognormal(0, 0.6, samples)
+    return {"trace": loads.tolist(), "scales": scales, "durations": durations}
+
+
 def many_lanes() -> Figures:
     return (_stepper(100_000)(10**6),)
 
@@ -97,8 +124,20 @@ def _solve(solver: Callable[[Any], object], env: str, **arguments: Any) -> Figur
     return time.process_time() - started, _peak_megabytes()
 
 
-def _stepper(lanes: int) -> Callable[[int], float | None]:
-    env = gym.make_vec("Spectrum/SpotPricing-v0", lanes)
+def _reference(name: str, scales: str | None = None) -> Figures:
+    """As `_solve`, for a scenario; or with `scales`, for a trace of 1,000 samples on it."""
+    from spectrum_baselines.core.lookup import suite_for
+    from spectrum_experiments.tasks.scenario import resolve
+
+    short = {"regimes": made_up_trace(2, scales)} if scales else {"regimes.durations": 10}
+    suite_for(resolve(name, short).market).reference()
+    started = time.process_time()
+    suite_for(resolve(name, {"regimes": made_up_trace(1000, scales)} if scales else {}).market).reference()
+    return time.process_time() - started, _peak_megabytes()
+
+
+def _stepper(lanes: int, **arguments: Any) -> Callable[[int], float | None]:
+    env = gym.make_vec("Spectrum/SpotPricing-v0", lanes, **arguments)
     env.reset(seed=0)
     actions = env.action_space.sample()
 

@@ -39,21 +39,21 @@ def compile_rows(repeats: int) -> Iterator[Row]:
 
 
 def solver_rows(repeats: int) -> Iterator[Row]:
-    yield Row("Optimal spot prices, 1,000 channels", _probe("spot_prices")[0], " s", None, 1.0)
-    yield Row("HotSpot optimum, 5 channels", _probe("hotspot_small")[0], " s", None, 1.0)
-    seconds, megabytes = _probe("hotspot_large")
+    yield Row("Optimal spot prices, 1,000 channels", probe("spot_prices")[0], " s", None, 1.0)
+    yield Row("HotSpot optimum, 5 channels", probe("hotspot_small")[0], " s", None, 1.0)
+    seconds, megabytes = probe("hotspot_large")
     yield Row("HotSpot optimum, 10 channels", seconds, " s", None, 30.0)
     yield Row("HotSpot optimum, 10 channels, peak memory", megabytes, " MB", None, 2000.0)
-    yield Row("Duopoly best response, two cells of 20 channels", _probe("duopoly")[0], " s", None, 2.0)
-    yield Row("Multi-channel optimum, 4 channels and 20 slots", _probe("multi_channel")[0], " s", None, 10.0)
-    yield Row("Best 5 prices for 1,000 groups", _probe("tiers")[0], " s", None, 1.0)
-    yield Row("A load file of a million rows", _probe("load_file")[0], " s", None, 10.0)
-    yield Row("A fleet from 100 cells' loads, six weeks by the hour", _probe("load_export")[0], " s", None, 5.0)
+    yield Row("Duopoly best response, two cells of 20 channels", probe("duopoly")[0], " s", None, 2.0)
+    yield Row("Multi-channel optimum, 4 channels and 20 slots", probe("multi_channel")[0], " s", None, 10.0)
+    yield Row("Best 5 prices for 1,000 groups", probe("tiers")[0], " s", None, 1.0)
+    yield Row("A load file of a million rows", probe("load_file")[0], " s", None, 10.0)
+    yield Row("A fleet from 100 cells' loads, six weeks by the hour", probe("load_export")[0], " s", None, 5.0)
 
 
 def memory_rows(repeats: int) -> Iterator[Row]:
-    yield Row("100,000 spot lanes, peak memory of the process", _probe("many_lanes")[0], " MB", None, 500.0)
-    late, early = _probe("long_run")
+    yield Row("100,000 spot lanes, peak memory of the process", probe("many_lanes")[0], " MB", None, 500.0)
+    late, early = probe("long_run")
     yield Row("Peak memory after 10^8 steps", late and late / early, "x", None, 1.01, "after 10^6", late, early, "MB")
 
 
@@ -75,6 +75,6 @@ def _busy(code: str, cache: str) -> float:
     return used or time.perf_counter() - started
 
 
-def _probe(name: str) -> Any:
+def probe(name: str) -> Any:
     command = [sys.executable, "-m", "spectrum_experiments.speed.probes", name]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)

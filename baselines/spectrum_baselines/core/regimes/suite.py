@@ -23,8 +23,8 @@ from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
 from spectrum_envs.regimes.market import Moving
 
 AVERAGED, FILTER, OPTIMAL = "-averaged", "regime-filter", "optimal"
-MAX_STATES = 2_000_000
-"""Over all levels."""
+MAX_STATES, MAX_OPTIONS = 2_000_000, 50_000_000
+"""Over all levels. Options are counted by `Chooser.work`."""
 MAX_SWITCHES = 20_000_000
 """Moves from a state of one level to a state of another."""
 _LONGEST_LAP = 500_000
@@ -140,8 +140,7 @@ class ToldSuite(MovingSuite):
     def reference(self) -> Reference:
         """It is told the level, and of a trace the future, so it bounds an agent that is not."""
         market, process = self.market, self._process
-        if self.max_episode_steps:
-            market.warn_if_unshifted(self.max_episode_steps)
+        market.warn_if_unshifted(self.max_episode_steps)
         steady = len(set(market.levels)) == 1
         if isinstance(process, SpectrumError):
             if steady and not self.levels[0].draws_model:
@@ -259,6 +258,7 @@ class ToldSuite(MovingSuite):
             raise NoReferenceError(f"{market.env_id} has no solver for regimes, so compare the agents' values")
         states = first.wait.triggers.shape[1]
         _refuse_beyond(MAX_STATES, count * states, "states", "use fewer levels or a lower regimes.resolution")
+        _refuse_beyond(MAX_OPTIONS, count * first.chooser().work, "options", "use fewer levels or fewer prices")
         parts: list[Any] = [suite.finite_process for suite in self.levels]
         if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
             raise NoReferenceError("the observation and the level are not this market's whole state under regimes")
