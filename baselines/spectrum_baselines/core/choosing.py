@@ -48,8 +48,19 @@ class _Options(Fields):
     chances: Floats
 
 
+class _CertainOptions(Fields):
+    """Each leads to one afterstate. Every state's first option comes first, then every second one, and so on."""
+
+    states: Floats
+    choices: Floats
+    rewards: Floats
+    targets: Floats
+
+
 def among_options(states: Array, choices: Floats, rewards: Floats, moves: sparse.csr_array) -> Chooser:
     """Tries each of finitely many options. All four have a row an option, and `states` rise."""
+    if choices.shape[1] == 1 and (np.diff(moves.indptr) == 1).all() and (moves.data == 1).all():
+        return _among_certain(states, choices[:, 0], rewards, moves.indices)
     options = _Options(
         firsts=np.append(0, np.cumsum(np.bincount(states))),
         rewards=rewards,
@@ -59,6 +70,23 @@ def among_options(states: Array, choices: Floats, rewards: Floats, moves: sparse
         chances=moves.data,
     )
     return Chooser(_try_options, options, choices.shape[1], len(states) + moves.nnz)
+
+
+def _among_certain(states: Array, choices: Floats, rewards: Floats, targets: Array) -> Chooser:
+    order = np.argsort(np.arange(len(states)) - np.searchsorted(states, states), kind="stable")
+    options = _CertainOptions(states=states[order], choices=choices[order], rewards=rewards[order], targets=targets[order])
+    return Chooser(_try_certain_options, options, 1, len(states))
+
+
+@kernel
+def _try_certain_options(p: _CertainOptions, values: Floats, worth: Floats, choices: Floats) -> None:
+    states, rewards, targets, offered = p.states, p.rewards, p.targets, p.choices
+    for state in range(len(worth)):
+        worth[state], choices[state, 0] = rewards[state] + values[at(targets[state])], offered[state]
+    for option in range(len(worth), len(states)):
+        own, total = at(states[option]), rewards[option] + values[at(targets[option])]
+        if total > worth[own]:
+            worth[own], choices[own, 0] = total, offered[option]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from spectrum_baselines.core.activity import working
 from spectrum_baselines.core.process import Effects, SolvedProcess, Table
 from spectrum_baselines.core.regimes.stacked import StackedProcess
-from spectrum_baselines.core.regimes.stepping import Rows, Stepper, Values
+from spectrum_baselines.core.regimes.stepping import Entries, Stepper, Values
 from spectrum_baselines.core.solvers import UnsolvedError
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.regimes.course import LOOP, Course
@@ -82,11 +82,11 @@ class ScheduledProcess(StackedProcess):
         self._forwards(self.moves_of(self.policy(table)), chances, self.blocks)
         return bool(chances.sum() > _SETTLED)
 
-    def moves_of(self, policy: Effects) -> list[Rows]:
+    def moves_of(self, policy: Effects) -> list[Entries]:
         """For each level, transposed."""
         size = self.afterstates
         return [
-            Rows.of(policy.moves[first : first + self.states][:, level * size : (level + 1) * size].T)
+            Entries.of(policy.moves[first : first + self.states][:, level * size : (level + 1) * size].T)
             for level, first in enumerate(self._firsts)
         ]
 
@@ -102,7 +102,7 @@ class ScheduledProcess(StackedProcess):
                 break
         return found
 
-    def chances_in(self, block: Block, moves: list[Rows], chances: Floats, times: Floats) -> Floats:
+    def chances_in(self, block: Block, moves: list[Entries], chances: Floats, times: Floats) -> Floats:
         """Those of the states at each step of the block. It carries `chances` on, and adds to `times`."""
         met = np.empty((block.steps, self.states))
         for level, rows, begins_stay in block.pieces:
@@ -195,7 +195,7 @@ class ScheduledProcess(StackedProcess):
                     following = room.states[rows.start]
                 yield block, room.rows(slice(block.steps))
 
-    def _forwards(self, moves: list[Rows], chances: Floats, blocks: list[Block]) -> tuple[list[Floats], Floats, Floats]:
+    def _forwards(self, moves: list[Entries], chances: Floats, blocks: list[Block]) -> tuple[list[Floats], Floats, Floats]:
         firsts, count = [], len(self.parts)
         times, frequencies = np.zeros((count, self.afterstates)), np.zeros((count, self.states))
         for block in blocks:

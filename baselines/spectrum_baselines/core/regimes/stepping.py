@@ -18,24 +18,30 @@ _NOTHING = 1e-200
 """A smaller chance is dropped, since arithmetic on numbers near the smallest float is a hundred times slower."""
 
 
-class Rows(NamedTuple):
-    """A sparse matrix. Its indices are unsigned, which spares a check at each use."""
+class Entries(NamedTuple):
+    """A sparse matrix. Its rows are short, so one loop over all entries is far faster than a loop for each row."""
 
-    firsts: Array
+    rows: Array
     columns: Array
-    entries: Floats
+    """Both unsigned, which spares a check at each use."""
+    numbers: Floats
 
     @classmethod
-    def of(cls, matrix: sparse.sparray) -> Self:
+    def of(cls, matrix: sparse.sparray, by_row: bool = False) -> Self:
+        """Unless they must stand `by_row`, the rows take turns, so that no sum waits for the one before."""
         rows = sparse.csr_array(matrix)
-        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(float))
+        listed = rows.tocoo()
+        turns = np.arange(listed.nnz) - rows.indptr[listed.row]
+        order = np.argsort(listed.row if by_row else turns, kind="stable")
+        return cls(listed.row[order].astype(np.uint32), listed.col[order].astype(np.uint32), listed.data[order] * 1.0)
 
 
 class _Factors(NamedTuple):
     """LU factors without their diagonals, and the orders of their rows and columns."""
 
-    lower: Rows
-    upper: Rows
+    lower: Entries
+    upper: Entries
+    """Each of its rows is divided by its pivot."""
     inverse_pivots: Floats
     row_order: Array
     column_order: Array
@@ -44,8 +50,10 @@ class _Factors(NamedTuple):
     def of(cls, matrix: sparse.sparray) -> Self:
         """A market's afterstates lie along a line or lead one way, so their own order fills in least."""
         found = splu(sparse.csc_array(matrix), permc_spec="NATURAL", diag_pivot_thresh=0.0)
-        lower, upper = Rows.of(sparse.tril(found.L, -1)), Rows.of(sparse.triu(found.U, 1))
-        return cls(lower, upper, 1 / found.U.diagonal(), found.perm_r.astype(np.uint32), found.perm_c.astype(np.uint32))
+        inverses = 1 / found.U.diagonal()
+        lower = Entries.of(sparse.tril(found.L, -1), by_row=True)
+        upper = Entries.of(sparse.diags_array(inverses) @ sparse.triu(found.U, 1), by_row=True)
+        return cls(lower, upper, inverses, found.perm_r.astype(np.uint32), found.perm_c.astype(np.uint32))
 
 
 class Values(NamedTuple):
@@ -73,7 +81,7 @@ class Stepper:
         """About how many multiplications a step takes."""
         wait = self._part.wait_in_steps
         factors = self._backwards[1]
-        return self.chooser.work + wait.triggers.nnz + len(factors.lower.entries) + len(factors.upper.entries)
+        return self.chooser.work + wait.triggers.nnz + len(factors.lower.rows) + len(factors.upper.rows)
 
     def back(self, following: Floats, into: Values) -> None:
         """Fill in `into` from its last step to its first, given the values of the states of the `following` step."""
@@ -81,7 +89,7 @@ class Stepper:
         induct = _induction(chooser.choose, chooser.kind)
         induct(chooser.parameters, *self._backwards, earnings, self._shift, following.copy(), *into)
 
-    def forth(self, moves: Rows, chances: Floats, met: Floats, times: Floats) -> None:
+    def forth(self, moves: Entries, chances: Floats, met: Floats, times: Floats) -> None:
         """Carry the `chances` of the states on through `len(met)` steps of a policy whose `moves` are transposed.
 
         Each step's chances go into `met`, and the time in each afterstate is added to `times`.
@@ -89,33 +97,35 @@ class Stepper:
         _carry(moves, *self._forwards, chances, met, times)
 
     @cached_property
-    def _backwards(self) -> tuple[Rows, _Factors]:
-        return Rows.of(self._part.wait_in_steps.triggers), _Factors.of(self._part.leaving)
+    def _backwards(self) -> tuple[Entries, _Factors]:
+        return Entries.of(self._part.wait_in_steps.triggers), _Factors.of(self._part.leaving)
 
     @cached_property
-    def _forwards(self) -> tuple[Rows, _Factors]:
-        return Rows.of(self._part.wait_in_steps.triggers.T), _Factors.of(self._part.leaving.T)
+    def _forwards(self) -> tuple[Entries, _Factors]:
+        return Entries.of(self._part.wait_in_steps.triggers.T), _Factors.of(self._part.leaving.T)
 
 
 @kernel
-def row_times(matrix: Rows, row: int, vector: Floats) -> float:
-    total = 0.0
-    for place in range(np.uint64(matrix.firsts[row]), np.uint64(matrix.firsts[row + 1])):
-        total += matrix.entries[place] * vector[matrix.columns[place]]
-    return total
+def add_product(matrix: Entries, vector: Floats, totals: Floats) -> None:
+    rows, columns, numbers = matrix
+    for i in range(len(numbers)):
+        totals[rows[i]] += numbers[i] * vector[columns[i]]
 
 
 @kernel
 def _solve(factors: _Factors, vector: Floats, scratch: Floats) -> None:
     """Replace `vector` with the solution for it."""
-    size = len(vector)
-    for i in range(size):
+    for i in range(len(vector)):
         scratch[factors.row_order[i]] = vector[i]
-    for i in range(size if len(factors.lower.entries) else 0):
-        scratch[i] -= row_times(factors.lower, i, scratch)
-    for i in range(size - 1, -1, -1):
-        scratch[i] = (scratch[i] - row_times(factors.upper, i, scratch)) * factors.inverse_pivots[i]
-    for i in range(size):
+    rows, columns, numbers = factors.lower
+    for i in range(len(numbers)):
+        scratch[rows[i]] -= numbers[i] * scratch[columns[i]]
+    for i in range(len(vector)):
+        scratch[i] *= factors.inverse_pivots[i]
+    rows, columns, numbers = factors.upper
+    for i in range(len(numbers) - 1, -1, -1):
+        scratch[rows[i]] -= numbers[i] * scratch[columns[i]]
+    for i in range(len(vector)):
         vector[i] = scratch[factors.column_order[i]]
 
 
@@ -123,7 +133,7 @@ def _solve(factors: _Factors, vector: Floats, scratch: Floats) -> None:
 def _induction(choose: Choose, kind: Any) -> Callable[..., None]:
     def induct(
         parameters: Any,
-        triggers: Rows,
+        triggers: Entries,
         factors: _Factors,
         earnings: Floats,
         shift: float,
@@ -137,7 +147,8 @@ def _induction(choose: Choose, kind: Any) -> Callable[..., None]:
             after, worth = afterstates[step], states[step]
             later = states[step + 1] if step + 1 < len(states) else following
             for i in range(len(after)):
-                after[i] = earnings[i] + row_times(triggers, i, later)
+                after[i] = earnings[i]
+            add_product(triggers, later, after)
             _solve(factors, after, scratch)
             choose(parameters, after, worth, choices[step])
             for i in range(len(worth)):
@@ -147,15 +158,15 @@ def _induction(choose: Choose, kind: Any) -> Callable[..., None]:
 
 
 @compiled
-def _carry(moves: Rows, triggers: Rows, factors: _Factors, chances: Floats, met: Floats, times: Floats) -> None:
+def _carry(moves: Entries, triggers: Entries, factors: _Factors, chances: Floats, met: Floats, times: Floats) -> None:
     after, scratch = np.empty(len(times)), np.empty(len(times))
     for step in range(len(met)):
-        for i in range(len(after)):
-            after[i] = row_times(moves, i, chances)
+        after[:] = 0.0
+        add_product(moves, chances, after)
         _solve(factors, after, scratch)
         for i in range(len(after)):
             after[i] = after[i] if after[i] > _NOTHING else 0.0
             times[i] += after[i]
         for i in range(len(chances)):
-            met[step, i] = chances[i]
-            chances[i] = row_times(triggers, i, after)
+            met[step, i], chances[i] = chances[i], 0.0
+        add_product(triggers, after, chances)

@@ -5,7 +5,7 @@ import numpy as np
 from spectrum_baselines.core.critic import Visits
 from spectrum_baselines.core.process import Table
 from spectrum_baselines.core.regimes.scheduled import ScheduledProcess
-from spectrum_baselines.core.regimes.stepping import Rows, Values, row_times
+from spectrum_baselines.core.regimes.stepping import Entries, Values, add_product
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import compiled, kernel
@@ -99,7 +99,7 @@ class TimetabledProcess(ScheduledProcess):
         for level, part in enumerate(self.parts):
             rows = slice(edges[level], edges[level + 1])
             effects = part.effects(own := states[rows] % self.states, choices[rows])
-            decisions.append((rows, own, effects.rewards + self.shifts[level], Rows.of(effects.moves)))
+            decisions.append((rows, own, effects.rewards + self.shifts[level], Entries.of(effects.moves)))
         moves, (firsts, times, frequencies) = self.moves_of(policy), self.walk(policy)
         totals, worst, best = np.zeros(len(states)), np.zeros(len(states)), choices.copy()
         for block, values in self.optimal_values():
@@ -115,7 +115,7 @@ class TimetabledProcess(ScheduledProcess):
 def _add_regrets(
     states: Array,
     rewards: Floats,
-    moves: Rows,
+    moves: Entries,
     met: Floats,
     optimal: Values,
     totals: Floats,
@@ -123,16 +123,16 @@ def _add_regrets(
     best: Floats,
 ) -> None:
     for step in range(len(met)):
-        chances, later, values = met[step], optimal.afterstates[step], optimal.states[step]
+        chances, values, worth = met[step], optimal.states[step], rewards.copy()
+        add_product(moves, optimal.afterstates[step], worth)
         for row in range(len(states)):
             state = np.uint64(states[row])
-            if chances[state] > 0:
-                loss = chances[state] * (values[state] - rewards[row] - row_times(moves, row, later))
-                totals[row] += loss
-                if loss > worst[row]:
-                    worst[row] = loss
-                    for i in range(best.shape[1]):
-                        best[row, i] = optimal.choices[step, state, i]
+            loss = chances[state] * (values[state] - worth[row])
+            totals[row] += loss
+            if loss > worst[row]:
+                worst[row] = loss
+                for i in range(best.shape[1]):
+                    best[row, i] = optimal.choices[step, state, i]
 
 
 @kernel
