@@ -74,7 +74,9 @@ def among_options(states: Array, choices: Floats, rewards: Floats, moves: sparse
 
 def _among_certain(states: Array, choices: Floats, rewards: Floats, targets: Array) -> Chooser:
     order = np.argsort(np.arange(len(states)) - np.searchsorted(states, states), kind="stable")
-    options = _CertainOptions(states=states[order], choices=choices[order], rewards=rewards[order], targets=targets[order])
+    options = _CertainOptions(
+        states=states[order], choices=choices[order], rewards=rewards[order], targets=targets[order]
+    )
     return Chooser(_try_certain_options, options, 1, len(states))
 
 

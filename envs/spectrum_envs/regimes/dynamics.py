@@ -10,6 +10,7 @@ import numpy as np
 from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.branchless import at
 from spectrum_envs.core.compile.jit import kernel, specialised
+from spectrum_envs.core.compile.memory import stretch
 from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.market import Dynamics
@@ -20,6 +21,7 @@ from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM
 POSITION_BASE = 2**16
 """A position is told as two features, its digits in this base, since one `float32` could not hold it."""
 _NEVER = 1e300
+_WHOLE_IN_A_FLOAT, _STRIDE = 2**53 - 1, 0x13C6EF372FE94F
 _OWN_STREAM = np.uint64(0xA0761D6478BD642F)
 
 
@@ -32,8 +34,8 @@ class Parameters(Fields):
     levels: Floats
     ends: Floats
     """Both by stay. Where the order is random, `ends` has the chance of starting in this stay or an earlier one."""
-    hazards: Floats
-    """Of a random order: -log of the chance that a stay outlasts a step."""
+    spans: Floats
+    """Of a random order: 1 over the logarithm of the chance that a stay outlasts a step."""
     starts: Floats
     """Where each level's row starts, and where the last one ends."""
     contexts: Matrix
@@ -46,13 +48,11 @@ class State(Fields):
     """The steps since the episode began; in a trace, since its first sample did."""
     due: float
     """The position at which this stay ends."""
-    start: float
-    end: float
-    """Those of the level's row."""
+    start: int
+    """That of the level's row."""
     stay: int
     level: int
-    key: float
-    draws: int
+    word: int
     """The course's random stream. It is kept apart from the market's, which so stay as they are alone."""
     own: Floats
 
@@ -68,13 +68,13 @@ class _MovingDynamics(Dynamics):
 
 @kernel
 def _uniform(state: State) -> float:
-    state.draws += 1
-    return ahead(np.uint64(state.key), state.draws)
+    state.word = (state.word + _STRIDE) & _WHOLE_IN_A_FLOAT
+    return ahead(np.uint64(state.word), 0)
 
 
 @kernel
 def _begin(p: Parameters, state: State, rng: Streams) -> None:
-    state.key = (rng[0] * _OWN_STREAM) >> np.uint64(11)
+    state.word = int((rng[0] * _OWN_STREAM) >> np.uint64(11))
     stay = 0
     if p.order == RANDOM:
         draw = _uniform(state)
@@ -96,23 +96,29 @@ def _move_on(p: Parameters, state: State) -> None:
 @kernel
 def _enter(p: Parameters, state: State, stay: int) -> None:
     level = int(p.levels[stay])
-    state.stay, state.level, state.start, state.end = stay, level, p.starts[level], p.starts[level + 1]
+    state.stay, state.level, state.start = stay, level, int(p.starts[level])
     if p.order != LOOP and stay == len(p.ends) - 1 and (p.order == ONCE or stay == 0):
         state.due = _NEVER
     elif p.order == RANDOM:
-        state.due = state.position + 1.0 + np.floor(-math.log(1.0 - _uniform(state)) / p.hazards[stay])
+        state.due = state.position + 1.0 + np.floor(math.log(1.0 - _uniform(state)) * p.spans[stay])
     else:
         state.position, state.due = p.ends[stay - 1] if stay else 0.0, p.ends[stay]
 
 
 @kernel
-def _own_header(state: State) -> np.uint64:
-    return at(state.start)
+def _end(p: Parameters, state: State) -> int:
+    """That of the level's row. Only flat parameters have a use for it."""
+    return int(p.starts[at(state.level + 1)])
 
 
 @kernel
-def _first_header(state: State) -> np.uint64:
-    return np.uint64(0)
+def _own_header(state: State) -> int:
+    return state.start
+
+
+@kernel
+def _first_header(state: State) -> int:
+    return 0
 
 
 @kernel
@@ -141,28 +147,28 @@ def moving_dynamics(
 
     def reset(p: Parameters, state: State, rng: Streams) -> None:
         _begin(p, state, rng)
-        header, row = p.rows[header_at(state) :], p.rows[at(state.start) : at(state.end)]
+        header, row = stretch(p.rows, header_at(state), len(p.rows)), stretch(p.rows, state.start, _end(p, state))
         own_reset(view(parameters, header, row), view(own_state, header, state.own), rng)
 
     def step(p: Parameters, state: State, rng: Streams, action: Floats, info: Floats) -> tuple[float, int]:
-        header, row = p.rows[header_at(state) :], p.rows[at(state.start) : at(state.end)]
+        header, row = stretch(p.rows, header_at(state), len(p.rows)), stretch(p.rows, state.start, _end(p, state))
         own = view(own_state, header, state.own)
         reward, status = own_step(view(parameters, header, row), own, rng, action, view(own_info, header, info))
         state.position += 1.0
         if state.position >= state.due:
             _move_on(p, state)
-            header, row = p.rows[header_at(state) :], p.rows[at(state.start) : at(state.end)]
+            header, row = stretch(p.rows, header_at(state), len(p.rows)), stretch(p.rows, state.start, _end(p, state))
             carry_over(view(parameters, header, row), own)
         return reward + p.constant, status
 
     def observe(p: Parameters, state: State, observation: Observations) -> None:
-        header, row = p.rows[header_at(state) :], p.rows[at(state.start) : at(state.end)]
+        header, row = stretch(p.rows, header_at(state), len(p.rows)), stretch(p.rows, state.start, _end(p, state))
         own = view(own_state, header, state.own)
         own_observe(view(parameters, header, row), own, observation[: p.own_features] if shows else observation)
         show(p, state, observation)
 
     def mask(p: Parameters, state: State, allowed: Flags) -> None:
-        header, row = p.rows[header_at(state) :], p.rows[at(state.start) : at(state.end)]
+        header, row = stretch(p.rows, header_at(state), len(p.rows)), stretch(p.rows, state.start, _end(p, state))
         own_mask(view(parameters, header, row), view(own_state, header, state.own), allowed)
 
     callees: list[Any] = [header_at, show, carry_over, *dynamics, *kinds(blocks)]

@@ -144,7 +144,7 @@ class Moving(Family):
     def put_in_level(self, states: Floats, level: int) -> None:
         """For checks: change the level of these lanes, and nothing else."""
         state, starts = self.layout.named(states), self.layout.parameters.starts
-        state.level, state.start, state.end = level, starts[level], starts[level + 1]
+        state.level, state.start = level, starts[level]
 
     def levels_in(self, observations: Observations) -> Array:
         """The level that each observation of the `told` market shows."""
@@ -167,7 +167,7 @@ class Moving(Family):
         alike = len({row[: first.blocks[0].skip].tobytes() for row in rows}) == 1
         random = course.order == RANDOM
         with np.errstate(divide="ignore"):
-            hazards = -np.log1p(-1 / course.steps) if random else np.zeros(0)
+            spans = 1 / np.log1p(-1 / course.steps) if random else np.zeros(0)
         return Layout(
             dynamics=moving_dynamics(
                 first.dynamics, first.blocks, self.base.regime_rules.carry_over, alike, bool(names)
@@ -179,7 +179,7 @@ class Moving(Family):
                 tells_position=bool(positions),
                 levels=course.levels,
                 ends=np.cumsum(course.shares) if random else course.ends,
-                hazards=hazards,
+                spans=spans,
                 starts=np.cumsum([0, *map(len, rows)]),
                 contexts=contexts,
                 rows=np.concatenate(rows),

@@ -195,7 +195,9 @@ class ScheduledProcess(StackedProcess):
                     following = room.states[rows.start]
                 yield block, room.rows(slice(block.steps))
 
-    def _forwards(self, moves: list[Entries], chances: Floats, blocks: list[Block]) -> tuple[list[Floats], Floats, Floats]:
+    def _forwards(
+        self, moves: list[Entries], chances: Floats, blocks: list[Block]
+    ) -> tuple[list[Floats], Floats, Floats]:
         firsts, count = [], len(self.parts)
         times, frequencies = np.zeros((count, self.afterstates)), np.zeros((count, self.states))
         for block in blocks:

@@ -24,6 +24,12 @@ def prefetch(table: Floats, place: int) -> None:
     """Ask the processor to start loading this byte. It may lie outside the table, since nothing is read."""
 
 
+def stretch(table: Floats, start: int, end: int) -> Floats:
+    """`table[start:end]`, counted in entries, without the checks of a slice. Both ends must lie within the table."""
+    return table[start:end]
+
+
+type_callable(stretch)(lambda context: lambda table, start, end: table)
 type_callable(byte_at)(lambda context: lambda table, place: types.int64)
 type_callable(prefetch)(lambda context: lambda table, place: types.none)
 
@@ -45,3 +51,14 @@ def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) 
     function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
     builder.call(function, [_address(context, builder, signature, arguments), to_read, keep_closest, as_data])
     return context.get_dummy_value()
+
+
+@lower_builtin(stretch, types.Array, types.int64, types.int64)
+def _lower_stretch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table, start, end = arguments
+    kind, item = context.make_array(signature.args[0]), cgutils.intp_t(8)
+    data, part = builder.gep(kind(context, builder, table).data, [start], inbounds=True), kind(context, builder)
+    context.populate_array(
+        part, data=data, shape=[builder.sub(end, start)], strides=[item], itemsize=item, meminfo=None
+    )
+    return part._getvalue()
