@@ -388,6 +388,7 @@ def test_missing_samples_draw_a_warning(tmp_path, text):
     [
         ("4\n1\n2\n", "heading"),
         ("load\n4\n-1\n", "line 3"),
+        ("load\n4\n1\n#DIV/0!\n", "line 4"),
         ("hour,Cell 1,Cell 2\n0,1,2\n1,3,4\n2,5,1\n", "'column'"),
         ("cell,time,load\na,2024-01-01,1\nb,2024-01-01,2\na,2024-01-02,3\nb,2024-01-02,5\n", "'series'"),
         ("cell,load\na,1\nb,2\na,3\nb,5\n", "cell"),

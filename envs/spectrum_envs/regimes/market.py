@@ -242,7 +242,7 @@ class Moving(Family):
         panel: Bars | Cells
         if course.order == LOOP:
             coming = (state.stay + np.arange(min(_SAMPLES_DRAWN, len(course.levels)))) % len(course.levels)
-            title = f"Sample {state.stay + 1:,} of {len(course.levels):,} and the next{hidden}"
+            title = f"Loads from sample {state.stay + 1:,} of {len(course.levels):,} on{hidden}"
             loads = self.loads[course.levels[coming]].tolist()
             panel = Bars(title, [str(stay + 1) for stay in coming], loads, float(self.loads.max()))
         else:

@@ -1,5 +1,6 @@
 """A load file as a trace to replay: one series, in the order of its times."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from spectrum_envs.sheets.traces import LOADS, Samples, TraceFile, Traces
 
 _GAP = 1.5
 """Samples this many usual steps apart have lost one between them."""
+_FAILED = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.I)
 _KEYS_OF_TIMES = ("time_column", "series_column", "series", "first_day", "last_day")
 
 
@@ -24,8 +26,10 @@ class _PerhapsUntimed(Sheet):
     single_column = True
 
     def _is_remark(self, row: list[str], indices: Sequence[int]) -> bool:
-        """A number alone in its row is a sample, however it starts."""
-        return not (len(row) == 1 and is_number(row[0].strip())) and super()._is_remark(row, indices)
+        """A number or a failed formula is a sample, even where it stands alone in its row."""
+        cell = row[indices[0]].strip()
+        alone = sum(map(bool, map(str.strip, row))) == 1
+        return not (_FAILED.fullmatch(cell) or (alone and is_number(cell))) and super()._is_remark(row, indices)
 
 
 class ReplayFile(TraceFile):
@@ -70,7 +74,7 @@ class ReplayFile(TraceFile):
             return None  # It may hold times, or the names of series.
         (loads,) = numbers([column], self.decimal, relative=True)
         refuse_negative(column, loads)
-        if skipped := column.lines[-1] - column.lines[0] + 1 - np.isfinite(loads).sum():
+        if skipped := column.lines[-1] - sheet.header_line - np.isfinite(loads).sum():
             self._warn_of_missing(skipped)
         loads = loads[~np.isnan(loads)]
         sheet.announce(f"{len(loads):,} samples of {shown(column.name)}, in the order of the rows")

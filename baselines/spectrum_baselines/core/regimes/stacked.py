@@ -9,9 +9,11 @@ from scipy import sparse
 from spectrum_baselines.core.critic import Critic, Features
 from spectrum_baselines.core.process import REWARD, Effects, SolvedProcess, Tally, Wait
 from spectrum_envs.core.arrays import Array, Floats, Observations
+from spectrum_envs.regimes.course import LOOP
 from spectrum_envs.regimes.market import Moving
 
 REGIME = "regime"
+_LONGEST_LABEL = 24
 
 
 class LevelWords(Critic[Moving]):
@@ -32,7 +34,13 @@ class LevelWords(Critic[Moving]):
 
     def axes(self, features: Features) -> dict[str, Array]:
         axes = self.parts[0].axes(_own(features))
-        return axes if len(axes) > 1 else axes | {"level of the regimes": features[REGIME]}
+        if len(axes) > 1:
+            return axes
+        named = ", ".join(f"{level} {name}" for level, name in enumerate(self.market.names))
+        if self.market.course.order == LOOP:
+            return axes | {"level, by rising load": features[REGIME]}
+        short = len(named) <= _LONGEST_LABEL and "level 0" not in self.market.names
+        return axes | {f"level: {named}" if short else "level": features[REGIME]}
 
     def levels(self, features: Features, choices: Floats) -> dict[str, Floats]:
         return self.parts[0].levels(_own(features), choices)

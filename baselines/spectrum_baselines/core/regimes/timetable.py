@@ -76,7 +76,7 @@ class TimetabledProcess(ScheduledProcess):
         return summed
 
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
-        """A table's regret in a state is the mean over its visits. The best choice is that of the costliest step."""
+        """A table's regret in a state is the mean over its visits. The best choice is for its level's mean values."""
         states = self.states_of(visits.observations)
         if isinstance(visits, _OfTable):
             return self._mean_regrets(visits.table, states, choices)
@@ -101,38 +101,29 @@ class TimetabledProcess(ScheduledProcess):
             effects = part.effects(own := states[rows] % self.states, choices[rows])
             decisions.append((rows, own, effects.rewards + self.shifts[level], Entries.of(effects.moves)))
         moves, (firsts, times, frequencies) = self.moves_of(policy), self.walk(policy)
-        totals, worst, best = np.zeros(len(states)), np.zeros(len(states)), choices.copy()
+        totals, mean_values = np.zeros(len(states)), np.zeros((len(self.parts), self.afterstates))
+        level_steps = self.course.shares * self.course.length
         for block, values in self.optimal_values():
             met = self.chances_in(block, moves, firsts.pop(), times)
             for level, steps, _ in block.pieces:
                 rows, own, rewards, leads = decisions[level]
-                _add_regrets(own, rewards, leads, met[steps], values.rows(steps), totals[rows], worst[rows], best[rows])
+                _add_losses(own, rewards, leads, met[steps], values.rows(steps), totals[rows])
+                mean_values[level] += values.afterstates[steps].sum(axis=0) / level_steps[level]
+        best = [stepper.chooser(own, self.states)[1] for stepper, own in zip(self.steppers, mean_values, strict=True)]
+        is_played = level_steps[states // self.states] > 0
+        best_choices = np.where(is_played[:, None], np.concatenate(best)[states], choices)
         visited = frequencies.ravel()[states]
-        return np.divide(totals, visited, out=np.zeros(len(states)), where=visited > 0), best
+        return np.divide(totals, visited, out=np.zeros(len(states)), where=visited > 0), best_choices
 
 
 @compiled
-def _add_regrets(
-    states: Array,
-    rewards: Floats,
-    moves: Entries,
-    met: Floats,
-    optimal: Values,
-    totals: Floats,
-    worst: Floats,
-    best: Floats,
-) -> None:
+def _add_losses(states: Array, rewards: Floats, moves: Entries, met: Floats, optimal: Values, totals: Floats) -> None:
     for step in range(len(met)):
         chances, values, worth = met[step], optimal.states[step], rewards.copy()
         add_product(moves, optimal.afterstates[step], worth)
         for row in range(len(states)):
             state = np.uint64(states[row])
-            loss = chances[state] * (values[state] - worth[row])
-            totals[row] += loss
-            if loss > worst[row]:
-                worst[row] = loss
-                for i in range(best.shape[1]):
-                    best[row, i] = optimal.choices[step, state, i]
+            totals[row] += chances[state] * (values[state] - worth[row])
 
 
 @kernel
