@@ -326,6 +326,18 @@ def test_sampled_losses_agree_with_exact_ones(course):
         assert abs(regime["loss"] - expected[regime["name"]]) <= np.ptp(regime["loss_ci"])
 
 
+@pytest.mark.parametrize("course", ["once", "trace"])
+def test_the_filter_follows_a_shift_and_a_trace(course):
+    regimes = (
+        COURSES[course]
+        | {"durations": 30}
+        | ({"levels": [{"primary_rate": 0.2}, {"primary_rate": 6}]} if course == "once" else {})
+    )
+    arguments = SMALL | {"regimes": regimes, "max_episode_steps": 240}
+    found = evaluate(SPOT, "regime-filter", arguments=arguments, episodes=256)
+    assert exact(told(SPOT, arguments), "optimal-averaged").value < found["ci"][0] < found["reference"]
+
+
 def test_a_visible_context_lets_a_function_reach_the_optimum():
     arguments = SMALL | {"regimes": COURSES["random"] | {"context": "visible"}}
     table = told(SPOT, arguments).agent("optimal").actions.reshape(2, 4)
@@ -431,8 +443,8 @@ def test_baselines_that_do_not_fit_say_why():
     kinds = {"levels": [{}, {"demand": {"kind": "gaussian"}}], "durations": 5}
     with pytest.raises(SpectrumError, match="demand"):
         evaluate(SPOT, "threshold-averaged", arguments={"regimes": kinds})
-    with pytest.raises(SpectrumError, match="random order"):
-        evaluate(SPOT, "regime-filter", arguments={"regimes": COURSES["trace"]})
+    with pytest.raises(SpectrumError, match="action values"):
+        evaluate("cmvno-bursts", "regime-filter")
     assert suite_for(resolve(SPOT, {"regimes": kinds}).market).paper_agent == "threshold"
 
 
@@ -475,7 +487,7 @@ def test_an_outside_market_with_a_finite_model_is_solved_and_explained(licences,
     arguments = {"slots": 6, "stock": 2, "regimes": regimes}
     solved = solve(licences, arguments=arguments)
     assert solved["optimum"] == pytest.approx(values[:, 2] @ ([2 / 3, 1 / 3] if course == "random" else [0.5, 0.5]))
-    assert ("regime-filter" in solved["baselines"]) == (course == "random")
+    assert solved["baselines"]["random"] < solved["intervals"]["regime-filter"][0] < solved["optimum"]
     found = explain(licences, "optimal-averaged", arguments=arguments)
     assert sum(regime["loss"] for regime in found["regimes"]) == pytest.approx(solved["optimum"] - found["exact"])
     assert found["loss"] > 0

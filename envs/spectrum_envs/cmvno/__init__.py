@@ -4,6 +4,7 @@ Incentives"."""
 from spectrum_envs.core.registry import register_market, register_scenario
 
 _ID = "Spectrum/CMVNO-v0"
+_SPIKES = {"sensing_channels": 4, "lease_prices": [0.3, 15, 15, 15], "idle_probability": 0.4, "persistence": 0.9}
 
 register_market(
     _ID,
@@ -37,10 +38,7 @@ register_scenario(
     "Spectrum/cmvno-spikes-v0",
     _ID,
     "Leases cost 50 times more in three slots of four and sensing finds little, so traffic must wait for cheap slots",
-    sensing_channels=4,
-    lease_prices=[0.3, 15, 15, 15],
-    idle_probability=0.4,
-    persistence=0.9,
+    **_SPIKES,
 )
 register_scenario(
     "Spectrum/cmvno-fleet-v0",
@@ -59,10 +57,7 @@ register_scenario(
     "Spectrum/cmvno-bursts-v0",
     _ID,
     "The lease prices of cmvno-spikes, with hidden bursts in which cheap slots come three times as often as otherwise",
-    sensing_channels=4,
-    lease_prices=[0.3, 15, 15, 15],
-    idle_probability=0.4,
-    persistence=0.9,
+    **_SPIKES,
     regimes={
         "levels": [
             {"name": "calm", "lease_prices": [0.3] * 5 + [15] * 23},

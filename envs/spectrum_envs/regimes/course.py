@@ -74,13 +74,28 @@ class Course:
         return np.asarray(times / times.sum())
 
     @property
+    def first_shares(self) -> Floats:
+        """Each level's chance of being an episode's first."""
+        if self.order == RANDOM:
+            return self.shares
+        firsts = self.levels if self.order == LOOP else self.levels[:1]
+        return np.bincount(firsts, minlength=len(self.clocks)) / len(firsts)
+
+    @property
     def switching(self) -> Floats:
-        """Of a `RANDOM` course: the chance of each level at the next step, with a row for each at this one."""
-        count = len(self.steps)
-        if count == 1:
-            return np.ones((1, 1))
-        leaving = 1 / self.steps[:, None]
-        return np.where(np.eye(count, dtype=bool), 1 - leaving, leaving / (count - 1))
+        """The chance of each level at the next step, with a row for each at this one.
+
+        For a shift or a trace, it is that of the Markov chain that makes each change of level as often.
+        """
+        count = len(self.clocks)
+        if self.order == RANDOM and count > 1:
+            leaving = 1 / self.steps[:, None]
+            return np.where(np.eye(count, dtype=bool), 1 - leaving, leaving / (count - 1))
+        following = np.roll(self.levels, -1) if self.order == LOOP else np.append(self.levels[1:], self.levels[-1])
+        moves = np.diag(np.bincount(self.levels, self.steps - 1, count))
+        np.add.at(moves, (self.levels, following), 1)
+        moves[~moves.any(axis=1)] = self.shares  # A level that only the other split plays.
+        return np.asarray(moves / moves.sum(axis=1, keepdims=True))
 
     def levels_at(self, positions: Array) -> Array:
         """The level after so many steps from the start of the first stay."""

@@ -89,6 +89,10 @@ class Moving(Family):
         """On the end of a trace, if that is held out."""
         return self._on_split("test" if "test" in self.courses else "train")
 
+    @property
+    def trained(self) -> Self:
+        return self._on_split("train")
+
     @cached_property
     def told(self) -> Self:
         """The same episodes, with what a baseline is told at the end of each observation."""

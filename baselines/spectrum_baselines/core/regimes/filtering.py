@@ -1,10 +1,12 @@
 """`regime-filter`: it knows the model but not the level, over which it keeps a posterior.
 
-The posterior is exact, given the states and the sales. The agent plays the action whose optimal value is highest under
-it, as if it were to be told the level from the next step on: QMDP, of Littman, Cassandra and Kaelbling, "Learning
-Policies for Partially Observable Environments".
+For levels in a random order the posterior is exact, given the states and the sales. A shift or a trace is taken for the
+Markov chain that changes level as often as its training part does. The agent plays the action whose optimal value is
+highest under it, as if it were to be told the level from the next step on: QMDP, of Littman, Cassandra and Kaelbling,
+"Learning Policies for Partially Observable Environments".
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from scipy import sparse
 from spectrum_baselines.core.process import SolvedProcess
 from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import kernel
-from spectrum_envs.core.errors import TooLargeError
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.core.table import state_index, state_indices
@@ -21,6 +22,8 @@ from spectrum_envs.core.table import state_index, state_indices
 MAX_ENTRIES = 30_000_000
 """Of its action values and its transitions, over all levels."""
 _FORBIDDEN = -1e300
+_RULED_OUT = 1e-9
+"""A level with less chance is passed over, which saves most of the work where there are many."""
 
 
 class _Sparse(Fields):
@@ -58,16 +61,16 @@ class _Belief(Fields):
     """By action."""
 
 
+def entries_of(parts: Sequence[SolvedProcess[Any]]) -> int:
+    """About how many numbers the agent would hold."""
+    first = parts[0]
+    return len(parts) * (len(first.observations) * first.market.layout.mask_size + int(first.reach().sum()))
+
+
 def regime_filter(process: Any) -> KernelAgent:
     """It sees the market's own features. `process` is that of levels that switch at random, on a `Discrete` face."""
     parts, course = process.parts, process.market.course
     first, layout = parts[0], parts[0].market.layout
-    entries = process.masks.size + sum(int(part.reach().sum()) for part in parts)
-    if entries > MAX_ENTRIES:
-        raise TooLargeError(
-            f"regime-filter would hold {entries:,} numbers, and the limit is {MAX_ENTRIES:,}: "
-            "use fewer levels, channels or price levels"
-        )
     values = process.pairs().worth(process.values, process.multipliers).reshape(process.masks.shape)
     points = np.full(layout.table_size, -1.0)
     points[state_indices(first.observations, layout.grid)] = np.arange(len(first.observations))
@@ -78,14 +81,14 @@ def regime_filter(process: Any) -> KernelAgent:
         grid=np.array(layout.grid),
         points=points,
         flags=np.array([layout.info_keys.index(key) for key in first.outcome_keys], float),
-        prior=course.shares,
+        prior=course.first_shares,
         switching=course.switching,
         values=np.where(process.masks, values, _FORBIDDEN),
         outcomes=_stacked([_outcomes(part) for part in parts]),
         waits=_stacked([part.next_states()[0] for part in parts]),
     )
     belief = _Belief.zeros(chances=len(parts), weighted=len(parts), worth=layout.mask_size)
-    belief.chances[:] = course.shares
+    belief.chances[:] = course.first_shares
     return KernelAgent(Behaviour(_act, _learn), model, belief)
 
 
@@ -120,7 +123,7 @@ def _act(q: _Model, belief: _Belief, rng: Streams, observation: Observations, ma
     worth[:] = 0.0
     for level in range(len(q.prior)):
         chance, values = belief.chances[level], q.values[level * q.states + state]
-        for i in range(len(worth)):
+        for i in range(len(worth) if chance > _RULED_OUT else 0):
             worth[i] += chance * values[i]
     for i in range(len(worth)):
         best = i if worth[i] > worth[best] else best
@@ -135,14 +138,17 @@ def _learn(q: _Model, belief: _Belief, observation: Observations, reward: float,
         outcome += (i + 1) * int(info[int(q.flags[i])])
     for level in range(len(q.prior)):
         row, likelihood = (level * q.states + belief.state) * q.actions + belief.action, 0.0
-        for place in range(int(q.outcomes.firsts[row]), int(q.outcomes.firsts[row + 1])):
+        first, end = int(q.outcomes.firsts[row]), int(q.outcomes.firsts[row + 1])
+        for place in range(first, end if belief.chances[level] > _RULED_OUT else first):
             kind, afterstate = divmod(int(q.outcomes.columns[place]), q.afterstates)
             if kind == outcome:
                 likelihood += q.outcomes.entries[place] * _entry(q.waits, level * q.afterstates + afterstate, following)
         belief.weighted[level] = belief.chances[level] * likelihood
         total += belief.weighted[level]
-    for level in range(len(q.prior)):
-        chance = 0.0
-        for before in range(len(q.prior)):
-            chance += belief.weighted[before] * q.switching[before, level]
-        belief.chances[level] = chance / total if total > 0 else q.prior[level]
+    chances = belief.chances
+    for level in range(len(chances)):
+        chances[level] = 0.0 if total > 0 else q.prior[level]
+    for before in range(len(chances)):
+        weight, switches = belief.weighted[before] / total if total > 0 else 0.0, q.switching[before]
+        for level in range(len(chances) if weight > 0 else 0):
+            chances[level] += weight * switches[level]

@@ -96,8 +96,7 @@ class StackedProcess(LevelWords, SolvedProcess[Moving]):
         )
 
     def start(self) -> Floats:
-        shares = self.market.course.shares
-        return np.concatenate([share * part.start() for share, part in zip(shares, self.parts, strict=True)])
+        return start_of(self.market, self.parts)
 
     def chosen(self, states: Array, actions: Floats) -> Floats:
         """The levels share their scales, so an action means the same in each."""
@@ -123,6 +122,10 @@ class StackedProcess(LevelWords, SolvedProcess[Moving]):
         for level, rows in enumerate(np.split(order, np.cumsum(np.bincount(levels))[:-1])):
             if len(rows):
                 yield level, rows
+
+
+def start_of(market: Moving, parts: Sequence[SolvedProcess[Any]]) -> Floats:
+    return np.concatenate([share * part.start() for share, part in zip(market.course.first_shares, parts, strict=True)])
 
 
 def shifts_of(market: Moving) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.regimes.agents import Told, narrowed
-from spectrum_baselines.core.regimes.filtering import regime_filter
+from spectrum_baselines.core.regimes.filtering import MAX_ENTRIES, entries_of, regime_filter
 from spectrum_baselines.core.regimes.scheduled import MAX_WORK
 from spectrum_baselines.core.regimes.switching import SwitchingListed, SwitchingProcess
 from spectrum_baselines.core.regimes.timetable import TOO_MANY_CHANGES, TimetabledProcess
@@ -169,7 +169,7 @@ class ToldSuite(MovingSuite):
         """`MovingSuite.baselines` says how each is built."""
         listed: dict[str, Baseline] = {}
         for name, baseline in self._shared_baselines.items():
-            if name == "random" and self._solves:  # It follows the market's own.
+            if name == "random":  # It follows the market's own.
                 listed[FILTER] = baseline._replace(informed=True, faces=self._discrete_face)
             listed[name] = baseline
             if baseline.informed and name in self.usual.baselines():
@@ -189,8 +189,13 @@ class ToldSuite(MovingSuite):
         if market.why_no_average:
             remedy = f"{market.why_no_average}, so give all levels the same form of it"
             unfit |= {name + AVERAGED: remedy for name in self._shared_baselines}
-        if market.course.order != RANDOM:
-            unfit[FILTER] = "it needs the chances of a change of level, so use 'levels' in a random order"
+        if not self._solves:
+            unfit[FILTER] = "it needs the optimal action values, which only a market with a finite optimum has"
+        elif (entries := entries_of(self._parts)) > MAX_ENTRIES:
+            unfit[FILTER] = (
+                f"it would hold {entries:,} numbers, and the limit is {MAX_ENTRIES:,}, so use fewer levels, "
+                "as with a lower regimes.resolution"
+            )
         if self._why_no_optimum:
             unfit[OPTIMAL] = self._why_no_optimum
         elif isinstance(process, TimetabledProcess) and not process.has_room_for_optimal:
@@ -211,7 +216,7 @@ class ToldSuite(MovingSuite):
         _refuse_options(name, options)
         if not self.market.layout.mask_size:
             raise SpectrumError(f"{name} cannot play this action face: set actions='discrete'")
-        return regime_filter(self.finite_process)
+        return regime_filter(self.finite_process if self.market.course.order == RANDOM else self._switching_process())
 
     @cached_property
     def _shared_baselines(self) -> dict[str, Baseline]:
@@ -251,6 +256,19 @@ class ToldSuite(MovingSuite):
         except TooLargeError as error:
             return error.with_traceback(None)
 
+    @cached_property
+    def _parts(self) -> list[Any]:
+        return [suite.finite_process for suite in self.levels]
+
+    def _switching_process(self) -> SwitchingProcess | SwitchingListed:
+        market, first = self.market.trained, self._parts[0]
+        moves = first.pairs().moves.nnz if isinstance(first, ListedProcess) else first.wait.triggers.nnz
+        switches = int(np.count_nonzero(market.course.switching)) * moves
+        _refuse_beyond(MAX_SWITCHES, switches, "moves between levels", "use fewer levels")
+        if isinstance(first, ListedProcess):
+            return SwitchingListed(market, self._parts).truncated(self.max_episode_steps)
+        return SwitchingProcess(market, self._parts)
+
     def _made_process(self) -> Process:
         market, course, count = self.market, self.market.course, len(self.levels)
         first = self.levels[0].finite_process
@@ -259,15 +277,11 @@ class ToldSuite(MovingSuite):
         states = first.wait.triggers.shape[1]
         _refuse_beyond(MAX_STATES, count * states, "states", "use fewer levels or a lower regimes.resolution")
         _refuse_beyond(MAX_OPTIONS, count * first.chooser().work, "options", "use fewer levels or fewer prices")
-        parts: list[Any] = [suite.finite_process for suite in self.levels]
+        parts = self._parts
         if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
             raise NoReferenceError("the observation and the level are not this market's whole state under regimes")
         if course.order == RANDOM:
-            moves = first.pairs().moves.nnz if isinstance(first, ListedProcess) else first.wait.triggers.nnz
-            _refuse_beyond(MAX_SWITCHES, count**2 * moves, "moves between levels", "use fewer levels")
-            if isinstance(first, ListedProcess):
-                return SwitchingListed(market, parts).truncated(self.max_episode_steps)
-            return SwitchingProcess(market, parts)
+            return self._switching_process()
         lasting = course.order == ONCE and not (first.continuing and self.max_episode_steps)
         process = TimetabledProcess(market, parts, self._scored_course(first.continuing), lasting)
         work = process.course.length * process.steppers[0].work

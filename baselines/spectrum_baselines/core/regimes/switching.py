@@ -13,7 +13,7 @@ from spectrum_baselines.core.markov import Chain
 from spectrum_baselines.core.mixtures import Mixture, Play, best_mixture, typical_units
 from spectrum_baselines.core.planning import TIE, best_policy
 from spectrum_baselines.core.process import Effects, Wait
-from spectrum_baselines.core.regimes.stacked import LevelWords, StackedProcess, shifts_of
+from spectrum_baselines.core.regimes.stacked import LevelWords, StackedProcess, shifts_of, start_of
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.regimes.market import Moving
@@ -108,14 +108,13 @@ class SwitchingListed(LevelWords, ListedProcess):
         transitions = sparse.block_diag([own.moves for own in pairs], format="csr") @ _switches(market, count)
         rewards = np.concatenate([own.rewards + shift for own, shift in zip(pairs, shifts_of(market), strict=True)])
         costs = np.concatenate([own.costs for own in pairs])
-        start = np.concatenate([share * part.start() for share, part in zip(market.course.shares, parts, strict=True)])
         shape = len(parts) * count, width
         ListedProcess.__init__(
             self,
             market,
             transitions,
             rewards.reshape(shape),
-            start,
+            start_of(market, parts),
             parts[0].continuing,
             costs.reshape(*shape, costs.shape[1]),
             (),
