@@ -1,6 +1,7 @@
 """References, exact values and baselines under regimes, against SimPy, plain dynamic programs and known values."""
 
 import itertools
+import pickle
 import random
 import re
 from pathlib import Path
@@ -377,6 +378,7 @@ def test_a_baseline_in_a_users_loop_is_told_the_regime(course, name, agrees):
     assert found["informed"]
 
 
+@pytest.mark.slow
 def test_the_cmvno_bound_holds_where_the_mean_of_the_levels_bounds_does_not():
     regimes = {"levels": [{"lease_prices": [0.3]}, {"lease_prices": [15]}], "durations": [2, 6]}
     arguments = {"sensing_channels": 0, "leasing_channels": 4, "regimes": regimes}
@@ -437,6 +439,77 @@ def test_without_a_solver_there_is_a_value_and_a_reason_but_no_score(task, argum
     assert found["notes"]
     with pytest.raises(NoSolverError):
         told(task, arguments).reference()
+
+
+@pytest.mark.parametrize(
+    ("task", "arguments"),
+    [
+        (
+            "hotspot-small",
+            {"regimes": {"levels": [{"mean_idle": 0.1}, {"mean_idle": 10}], "durations": 10, "order": "once"}},
+        ),
+        (
+            "online-linear",
+            {
+                "regimes": {"levels": [{}, {"primary_rate": 16}], "durations": 2, "order": "once"},
+                "max_episode_steps": 400,
+            },
+        ),
+        ("spot-light", SMALL | {"holding": "deterministic", "regimes": COURSES["random"]}),
+    ],
+)
+def test_idle_is_what_selling_nothing_earns_on_the_course(task, arguments, agrees):
+    found = evaluate(task, "idle", arguments=arguments, episodes=64, per_lane=True)
+    agrees(found["lane_values"], found["idle"], errors=6)  # A simulated `idle` has an error of its own.
+    assert found["exact_score"] in (None, pytest.approx(0, abs=1e-9))
+
+
+def test_a_shift_with_no_end_has_an_optimal_agent_but_no_reference():
+    suite = told(SPOT, SMALL | {"regimes": COURSES["once"], "max_episode_steps": -1})
+    with pytest.raises(NoSolverError, match="max_episode_steps"):
+        suite.reference()
+    agent, last = suite.agent("optimal"), suite.levels[-1].agent("optimal")
+    agent.reset(suite.market.layout.observation_space, suite.market.layout.action_space, 4, 0)
+    long_after = np.array([[busy / 3, 1, 0.5, 0] for busy in range(4)], np.float32)
+    assert agent.act(long_after, None) == pytest.approx(last.actions.ravel(), abs=1)
+
+
+def test_a_visible_lease_is_paid_in_its_own_level():
+    regimes = {
+        "levels": [{"lease_price": 0}, {"lease_price": 0.3}],
+        "durations": 10,
+        "order": "once",
+        "context": "visible",
+    }
+    found = evaluate("hotspot-small", "idle", arguments={"regimes": regimes}, episodes=2)
+    free = round(10 * resolve("hotspot-small").market.clock)
+    assert found["exact"] == found["idle"] == pytest.approx(-0.3 * 2**2.5 * (1000 - free) / 1000)
+
+
+def test_there_is_no_score_where_the_scored_part_leaves_nothing_to_earn():
+    regimes = {"trace": [1, 1, 1, 9], "scales": "primary_rate", "durations": 2, "test": 0.25}
+    found = evaluate(SPOT, "threshold-averaged", arguments={"regimes": regimes}, episodes=2)
+    assert (found["reference"], found["exact_score"]) == (0, None)
+
+
+def test_a_levels_solver_keeps_the_clock_that_all_share():
+    regimes = {"levels": [{}, {"demand.max_rate": 20}], "durations": [1e7, 1]}
+    market = resolve("daily-opposed", {"regimes": regimes}).market
+    assert market.levels[0].clock == market.levels[0].canonical.replace(holding="exponential").clock == 40
+    moving = evaluate("daily-opposed", "optimal", arguments={"regimes": regimes}, episodes=4)
+    steady = evaluate("daily-opposed", "optimal", arguments={"clock_rate": 40}, episodes=4)
+    assert moving["metrics"]["revenue_rate"] == pytest.approx(steady["metrics"]["revenue_rate"], rel=1e-3)
+
+
+def test_a_rivals_table_keeps_its_prices_or_is_refused():
+    with pytest.raises(SpectrumError, match="max_price=20"):
+        resolve("duopoly-equilibrium", {"regimes": {"levels": [{}, {"demand.max_price": 20}], "durations": 5}})
+
+
+def test_a_told_baseline_survives_pickling():
+    envs = gym.make_vec("Spectrum/online-linear-v0", 2, actions="continuous", regimes={"levels": RATES, "durations": 1})
+    agent, (observations, _) = make_baseline("mtp", envs), envs.reset(seed=0)
+    assert np.array_equal(pickle.loads(pickle.dumps(agent)).act(observations, None), agent.act(observations, None))
 
 
 def test_baselines_that_do_not_fit_say_why():

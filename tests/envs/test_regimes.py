@@ -103,6 +103,11 @@ def test_a_market_with_no_luck_of_its_own_gets_a_new_course_each_episode():
     assert len(courses) == 5
 
 
+def test_a_shift_adds_no_luck_to_a_market_that_has_none():
+    regimes = {"levels": [{}, {"supply": 20}], "durations": 10, "order": "once"}
+    assert check_market("tiered", arguments={"regimes": regimes, "actions": "continuous"}, solver=False)["cases"]
+
+
 def test_levels_played_once_last_exactly_their_durations_and_the_last_for_ever():
     levels = [*RATES, {"demand.max_rate": 20}, {"primary_rate": 1}]
     played = levels_played({"levels": levels, "durations": [2, 1.5, 1, 1], "order": "once"}, 2, 200)

@@ -35,6 +35,7 @@ def task(tmp_path):
     return tmp_path / "week.toml"
 
 
+@pytest.mark.slow
 def test_a_trained_agent_and_its_board_outlive_the_file_of_loads(task, tmp_path):
     trained = train(task, "q-learning", out=tmp_path / "q", steps=20_000)
     leaderboard(scenarios=[task], agents=[tmp_path / "q"], out=tmp_path / "board", preset="baselines", workers=1)
@@ -58,6 +59,10 @@ def test_an_agent_of_the_steady_market_is_scored_under_hidden_bursts(tmp_path):
     found = evaluate("spot-bursts", tmp_path / "q", episodes=2)
     assert found["exact_score"] < 1
     assert not found["informed"]
+    assert not found["notes"]
+    dearer = {"levels": [{}, {"demand.max_price": 30}], "durations": 5}
+    (note,) = evaluate("spot-light", tmp_path / "q", arguments={"regimes": dearer}, episodes=2)["notes"]
+    assert "30.0" in note
 
 
 def test_a_context_keeps_the_scale_that_an_agent_was_trained_on(tmp_path):

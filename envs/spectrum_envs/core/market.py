@@ -302,7 +302,18 @@ class Market(Arguments):
     @cached_property
     def canonical(self) -> Self:
         """The same market on its default face: a cache key for solutions that all faces share."""
-        return self.parse({key: value for key, value in self.to_json().items() if key not in self.face_arguments})
+        usual = self.parse({key: value for key, value in self.to_json().items() if key not in self.face_arguments})
+        return self._as_same_level(usual)
+
+    def replace(self, **changes: Any) -> Self:
+        return self._as_same_level(super().replace(**changes))
+
+    def _as_same_level(self, made: Self) -> Self:
+        """A solver's copy of a level keeps the scales that the level shares with the others."""
+        if self.as_level:
+            for name in ("as_level", *self.regime_rules.tops, *self.regime_rules.usual):
+                vars(made)[name] = getattr(self, name)
+        return made
 
     @cached_property
     def as_level(self) -> "AsLevel | None":

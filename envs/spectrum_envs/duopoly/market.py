@@ -69,7 +69,9 @@ def _own_penalties(levels: Sequence["Duopoly"], course: Course) -> float | None:
 class Duopoly(Market):
     """Price each secondary caller against a rival's quote. docs/markets/duopoly.md has the spaces and the reward."""
 
-    regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price",), constant=_own_penalties)
+    regime_rules: ClassVar[RegimeRules] = RegimeRules(
+        fixed=("rival_scale",), tops=("top_price",), constant=_own_penalties
+    )
 
     channels: Channels | tuple[Channels, Channels] = 20
     primary_rate: NonNegative | tuple[NonNegative, NonNegative] = 8.0
@@ -123,6 +125,11 @@ class Duopoly(Market):
     def top_price(self) -> float:
         """The highest price on offer."""
         return self.demand.top_price
+
+    @property
+    def rival_scale(self) -> float | None:
+        """The top price that the actions in a rival's table stand for."""
+        return None if isinstance(self.rival, Threshold) else self.demand.top_price
 
     @property
     def prices(self) -> Floats:

@@ -27,6 +27,8 @@ _OWN_STREAM = np.uint64(0xA0761D6478BD642F)
 
 class Parameters(Fields):
     order: int
+    draws: bool
+    """Whether chance has a say in the levels."""
     constant: float
     """Paid at every step, in every level."""
     own_features: int
@@ -74,14 +76,14 @@ def _uniform(state: State) -> float:
 
 @kernel
 def _begin(p: Parameters, state: State, rng: Streams) -> None:
-    state.word = int((rng[0] * _OWN_STREAM) >> np.uint64(11))
     stay = 0
-    if p.order == RANDOM:
+    if p.draws:
+        state.word = int((rng[0] * _OWN_STREAM) >> np.uint64(11))
         draw = _uniform(state)
-        while stay < len(p.ends) - 1 and draw >= p.ends[stay]:
+        if p.order == LOOP:
+            stay = int(draw * len(p.ends))
+        while p.order == RANDOM and stay < len(p.ends) - 1 and draw >= p.ends[stay]:
             stay += 1
-    elif p.order == LOOP:
-        stay = int(_uniform(state) * len(p.ends))
     _enter(p, state, stay)
 
 

@@ -19,9 +19,9 @@ class Levels(NamedTuple):
     """Laid out, with an entry for each level."""
 
     layouts: list[Layout]
-    """Their rewards lack the constant term."""
+    """Where the levels are to share the constant term of their rewards, these lack it."""
     constants: Floats
-    """The term that each would add as a steady market."""
+    """The term that each lacks."""
     clocks: Floats
     """The steps in a unit of time. Where episodes end by themselves, that unit is a step."""
 
@@ -52,6 +52,7 @@ def share_expectations(levels: Sequence[Market], usual: Market) -> None:
 
 def laid_out(base: Market, cells: Sequence[Cell], hidden: bool) -> Levels:
     """Refuses a level that does not fit the first."""
+    shares_constant = len(cells) > 1 and (hidden or base.regime_rules.constant is not None)
     layouts: list[Layout] = []
     constants, first_facts, first_shown = [], {}, {}
     for cell in cells:
@@ -63,8 +64,7 @@ def laid_out(base: Market, cells: Sequence[Cell], hidden: bool) -> Levels:
             )
         facts = _facts(cell.market, layout)
         parameters = view(layout.blocks[0], layout.row, layout.row)
-        # A single level keeps its constant where it is, so that its rewards are the steady market's in every bit.
-        constant, revealed = cell.market.pay_for_events(parameters) if len(cells) > 1 else (0.0, {})
+        constant, revealed = cell.market.pay_for_events(parameters) if shares_constant else (0.0, {})
         given_away = revealed | {name: getattr(cell.market, name) for name in base.regime_rules.shown}
         if not layouts:
             first_facts, first_shown = facts, given_away

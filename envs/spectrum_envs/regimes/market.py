@@ -22,6 +22,8 @@ from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
 from spectrum_envs.regimes.dynamics import POSITION_BASE, Parameters, State, moving_dynamics
 
 _ALIVE: "WeakValueDictionary[tuple[Market, str], Moving]" = WeakValueDictionary()
+MAX_POINTS = 2_000_000
+"""Decision points over all levels."""
 _LEVEL_NAME = "regimes.level"
 _POSITION_NAMES = ("regimes.position_high", "regimes.position_low")
 _SAMPLES_DRAWN = 48
@@ -169,7 +171,7 @@ class Moving(Family):
         else:
             levels, bins = (0,) * len(names), context_bins(len(names))
         alike = len({row[: first.blocks[0].skip].tobytes() for row in rows}) == 1
-        random = course.order == RANDOM
+        random, draws = course.order == RANDOM, course.order != ONCE and len(layouts) > 1
         with np.errstate(divide="ignore"):
             spans = 1 / np.log1p(-1 / course.steps) if random else np.zeros(0)
         return Layout(
@@ -178,6 +180,7 @@ class Moving(Family):
             ),
             parameters=Parameters(
                 order=course.order,
+                draws=draws,
                 constant=self.constant,
                 own_features=self.own_features,
                 tells_position=bool(positions),
@@ -189,7 +192,7 @@ class Moving(Family):
                 rows=np.concatenate(rows),
             ),
             state=State.zeros(own=first.state_size),
-            streams=max(1, *(layout.streams for layout in layouts)),
+            streams=max(int(draws), *(layout.streams for layout in layouts)),
             action_space=first.action_space,
             levels=(*first.levels, *levels),
             bins=(*first.grid, *bins),
@@ -210,8 +213,11 @@ class Moving(Family):
         """Hidden levels have the market's own. Those of the `told` market are each level's in turn."""
         if not self.is_told:
             return None if self.features else self.levels[0].decision_points()
-        own = [level.decision_points() for level in (self.levels if self.features else self.levels[:1])]
-        listed = [points for points in own if points and np.array_equal(points[0], own[0][0])]  # type: ignore[index]
+        first = self.levels[0].decision_points()
+        if first is None or len(self.members) * len(first[0]) > MAX_POINTS:
+            return None
+        own = [first, *(level.decision_points() for level in self.levels[1:] if self.features)]
+        listed = [points for points in own if points and np.array_equal(points[0], first[0])]
         if len(listed) < len(own):
             return None
         count, added = len(listed[0][0]), len(self.layout.levels) - self.own_features

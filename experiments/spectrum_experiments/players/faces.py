@@ -9,8 +9,11 @@ from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.loading.wrapped import View
 from spectrum_agents.saved import AgentRecord
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.market import FAMILIES, Market
+from spectrum_envs.core.errors import shown
+from spectrum_envs.core.market import FAMILIES, REGIMES, Market
 from spectrum_envs.fleets.family import Family
+from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.regimes.market import Moving
 from spectrum_envs.space_records import record_of
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -44,6 +47,25 @@ def market_for_record(scenario: Scenario, name: str, record: AgentRecord) -> Mar
                 "train a new agent on it, or --set the same arguments"
             )
     return market
+
+
+def rescaling_notes(name: str, market: Market, record: AgentRecord) -> tuple[str, ...]:
+    """Levels put their actions and features on common scales, which need not be those that an agent has learned."""
+    if not (isinstance(market, Moving) or REGIMES in record.arguments):
+        return ()
+    markets = market.parse(record.arguments), market
+    if any(isinstance(one, Fleet) for one in markets):
+        return ()
+    trained, played = (one.usual if isinstance(one, Moving) else one for one in markets)
+    tops = {
+        top: [np.asarray(getattr(one, top)).tolist() for one in (trained, played)] for top in played.regime_rules.tops
+    }
+    return tuple(
+        f"{name} was trained where {top} was {shown(then)}, and here it is {shown(now)}. Its actions and features are "
+        "shares of that, so they stand for other amounts than in training."
+        for top, (then, now) in tops.items()
+        if then != now
+    )
 
 
 def view_for_policy(scenario: Scenario, name: str, policy: Any) -> View:
@@ -103,7 +125,7 @@ def _on_its_scale(name: str, market: Market, record: AgentRecord) -> Market:
     except SpectrumError as error:
         raise MismatchError(f"{name} was trained on another context: {error}, and train again") from None
     if rescaled.features != known:
-        theirs, ours = (", ".join(feature.name for feature in features) for features in (known, rescaled.features))
+        theirs, ours = (", ".join(feature.name for feature in features) for features in (known, market.features))
         raise MismatchError(
             f"{name} was trained on a context of {theirs}, but this task's is of {ours}, or has other options: "
             "vary the same arguments, or train again"

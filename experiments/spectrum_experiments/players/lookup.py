@@ -198,7 +198,8 @@ def _from_baseline(request: _Request, name: str) -> Player:
 def _from_trained(request: _Request, trained: TrainedAgent) -> Player:
     request.refuse_options("is already trained")
     market = faces.market_for_record(request.scenario, request.name, trained.record)
-    return request.player(market, trained.agent(market.layout), trained.notes(market.layout), record=trained.record)
+    notes = (*trained.notes(market.layout), *faces.rescaling_notes(request.name, market, trained.record))
+    return request.player(market, trained.agent(market.layout), notes, record=trained.record)
 
 
 def _from_class(request: _Request, kind: type) -> Player:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -14,7 +15,7 @@ from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.core.rollout import Briefed
 from spectrum_envs.core.table import MAX_TABLE_SIZE, TablePolicy
-from spectrum_envs.regimes.market import Moving
+from spectrum_envs.regimes.market import MAX_POINTS, Moving
 
 _FEATURES, _LEVEL_FEATURE, _LAST_LEVEL, _SHIFT, _STARTS = range(5)
 
@@ -28,12 +29,13 @@ class Narrowed(Agent):
     def __init__(self, market: Moving, agents: Sequence[Agent], features: int) -> None:
         self.agents, self.features, self._market = agents, features, market
         self.stationary = all(agent.stationary for agent in agents)
+        self._space_seen = spaces.Box(0.0, 1.0, (features,), np.float32)
         self._shift = market.constant_over("train") - market.constant
         """Scoring counts another constant on a trace's held-out end, which the agents are not to notice."""
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
         for agent in self.agents:
-            agent.reset(spaces.Box(0.0, 1.0, (self.features,), np.float32), action_space, lanes, seed)
+            agent.reset(self._space_seen, action_space, lanes, seed)
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
         actions = [agent.act(self._seen(observations), masks) for agent in self.agents]
@@ -59,9 +61,10 @@ class _CompiledNarrowed(KernelAgent, Narrowed):
         KernelAgent.__init__(self, _by_level(agents[0].behaviour, agents[0].blocks), self._row())
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
-        KernelAgent.reset(self, observation_space, action_space, lanes, seed)
-        Narrowed.reset(self, observation_space, action_space, lanes, seed)
+        KernelAgent.reset(self, observation_space, action_space, 1, seed)
         usual = self.agents[int(self._market.course.shares.argmax()) if len(self.agents) > 1 else 0]
+        for agent in self.agents:
+            agent.reset(self._space_seen, action_space, lanes if agent is usual else 1, seed)
         self.parameters, self.memory, self.rngs = self._row(), usual.memory, usual.rngs
 
     def _row(self) -> Floats:
@@ -76,8 +79,10 @@ def narrowed(market: Moving, agents: Sequence[Agent], features: int) -> Agent:
     if len(agents) == 1 and features == len(market.layout.levels):
         return agents[0]
     tables = [agent for agent in agents if isinstance(agent, TablePolicy)]
-    if market.is_told and len(tables) == len(agents) and market.layout.table_size <= MAX_TABLE_SIZE:
-        return _stacked(market, tables * (len(market.members) // len(tables)))
+    if market.is_told and len(tables) == len(agents):
+        points = len(market.members) * len(tables[0].weights)
+        if market.layout.table_size <= MAX_TABLE_SIZE and points <= MAX_POINTS:
+            return _stacked(market, tables * (len(market.members) // len(tables)))
     kernels = [agent for agent in agents if isinstance(agent, KernelAgent)]
     if len(kernels) == len(agents) and len({(one.behaviour, one.blocks, one.blank.shape) for one in kernels}) == 1:
         return _CompiledNarrowed(market, kernels, features)
@@ -137,6 +142,15 @@ def _stacked(market: Moving, tables: Sequence[TablePolicy]) -> TablePolicy:
     return TablePolicy(market, actions, np.concatenate([np.pad(t.weights, ((0, 0), (0, more))) for t, more in pairs]))
 
 
+class _ByLevel(Behaviour):
+    """Closures cannot be pickled, so these are made again from their `origin`."""
+
+    origin: tuple[Behaviour, tuple[Block, ...]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _by_level, self.origin
+
+
 @kernel
 def _row_of(q: Floats, observation: Observations) -> tuple[int, int]:
     """Where the parameters of the level's agent start and end."""
@@ -160,4 +174,6 @@ def _by_level(behaviour: Behaviour, blocks: tuple[Block, ...]) -> Behaviour:
         own_learn(view(parameters, row, row), view(own_memory, row, memory), seen, reward + q[_SHIFT], info)
 
     classes = kinds(blocks)
-    return Behaviour(specialised(act, own_act, *classes), specialised(learn, own_learn, *classes), reads_masks)
+    made = _ByLevel(specialised(act, own_act, *classes), specialised(learn, own_learn, *classes), reads_masks)
+    made.origin = behaviour, blocks
+    return made

@@ -16,21 +16,24 @@ from spectrum_baselines.core.regimes.switching import SwitchingListed, Switching
 from spectrum_baselines.core.regimes.timetable import TOO_MANY_CHANGES, TimetabledProcess
 from spectrum_baselines.core.solvers import NoReferenceError
 from spectrum_baselines.core.suite import Baseline, Plan, Reference, Suite, episode_length, registered_suite
+from spectrum_envs.core import seeds
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, unknown
+from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
-from spectrum_envs.regimes.market import Moving
+from spectrum_envs.regimes.market import MAX_POINTS, Moving
 
 AVERAGED, FILTER, OPTIMAL = "-averaged", "regime-filter", "optimal"
-MAX_STATES, MAX_OPTIONS = 2_000_000, 50_000_000
-"""Over all levels. Options are counted by `Chooser.work`."""
+MAX_OPTIONS = 50_000_000
+"""Over all levels, as `Chooser.work` counts them."""
 MAX_SWITCHES = 20_000_000
 """Moves from a state of one level to a state of another."""
 _LONGEST_LAP = 500_000
 """A longer trace is scored on stretches of it, each from a random sample."""
 _FEWEST_LANES, _MOST_LANES, _STRETCH_LANES = 8, 4096, 256
-_EPISODES_IN_TAIL = 20
+_EPISODES_IN_TAIL, _LONGEST_EPISODE = 20, 10_000_000
+_ROUNDING = 1e-8
 
 Process = SwitchingProcess | SwitchingListed | TimetabledProcess
 
@@ -150,8 +153,11 @@ class ToldSuite(MovingSuite):
             raise process
         if reason := self._why_no_optimum:
             raise NoReferenceError(reason)
+        if isinstance(process, TimetabledProcess) and process.lasting and process.continuing:
+            raise NoReferenceError("a shift is scored over one episode, so give max_episode_steps a positive number")
         known = steady or (market.spec["context"] == "visible" and market.course.order != LOOP)
-        return Reference(process.optimum, "exact" if known else "bound")
+        nothing_to_earn = abs(process.optimum - self.idle_value()) <= self._rounding
+        return Reference(self.idle_value() if nothing_to_earn else process.optimum, "exact" if known else "bound")
 
     @property
     def finite_process(self) -> Process | None:
@@ -236,17 +242,29 @@ class ToldSuite(MovingSuite):
 
     @cached_property
     def _idle_value(self) -> float:
-        """Exact wherever the levels' own values do not settle it."""
-        own = np.array([suite.idle_value() for suite in self.levels])
-        mean = float(self.market.course.time_shares @ own if np.ptp(own) else own[0])
-        depends_on_course = np.ptp(own) or self.market.base.regime_rules.constant
-        if depends_on_course and self.finite_process and "idle" in self._shared_baselines:
-            idle = self.told_agent("idle", None)
-            exact = self.exact(idle) if isinstance(idle, TablePolicy) else None
-            rounding = 1e-9 * abs(self.market.constant * self.market.layout.rate)
-            if exact and abs(exact.value - mean) > rounding:
-                return exact.value
-        return mean
+        """Exact where there is a finite process, and otherwise simulated, unless the levels' own values settle it."""
+        market, own = self.market, np.array([suite.idle_value() for suite in self.levels])
+        mean, rules = float(market.course.time_shares @ own if np.ptp(own) else own[0]), market.base.regime_rules
+        settled = not (np.ptp(own) or rules.constant or rules.usual or market.course.order == ONCE)
+        if settled or len(set(market.levels)) == 1 or "idle" not in self._shared_baselines:
+            return mean
+        idle = self.told_agent("idle", None)
+        exact = self.exact(idle) if isinstance(idle, TablePolicy) else None
+        value = exact.value if exact else self._simulated(idle)
+        return mean if abs(value - mean) <= self._rounding else value
+
+    def _simulated(self, agent: Agent) -> float:
+        plan = self.plan
+        lane_seeds = seeds.lane_seeds(0, seeds.Purpose.SOLVER, plan.lanes)
+        rollout = Rollout(self.market, agent, lane_seeds, 0, 0 if plan.steps else self.max_episode_steps)
+        rollout.play(plan.warmup)
+        return float(rollout.play(plan.steps or _LONGEST_EPISODE).values.mean())
+
+    @property
+    def _rounding(self) -> float:
+        """Values that differ by less are equal. They are what is left of far larger terms, such as penalties."""
+        terms = self.market.constant * self.market.layout.rate, self.levels[0].idle_value()
+        return _ROUNDING * float(np.abs(terms).max())
 
     @cached_property
     def _process(self) -> Process | TooLargeError:
@@ -275,7 +293,7 @@ class ToldSuite(MovingSuite):
         if first is None or not first.can_choose:
             raise NoReferenceError(f"{market.env_id} has no solver for regimes, so compare the agents' values")
         states = first.wait.triggers.shape[1]
-        _refuse_beyond(MAX_STATES, count * states, "states", "use fewer levels or a lower regimes.resolution")
+        _refuse_beyond(MAX_POINTS, count * states, "states", "use fewer levels or a lower regimes.resolution")
         _refuse_beyond(MAX_OPTIONS, count * first.chooser().work, "options", "use fewer levels or fewer prices")
         parts = self._parts
         if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
