@@ -474,6 +474,21 @@ def test_a_shift_with_no_end_has_an_optimal_agent_but_no_reference():
     assert agent.act(long_after, None) == pytest.approx(last.actions.ravel(), abs=1)
 
 
+@pytest.mark.slow
+def test_rounding_does_not_add_up_over_millions_of_steps():
+    flat = {"trace": [1, 1], "scales": "primary_rate", "durations": 1.2e6}
+    steady = evaluate(SPOT, "threshold", episodes=2)
+    assert exact(told(SPOT, {"regimes": flat, "actions": "continuous"}), "threshold").value == pytest.approx(
+        steady["exact"], 1e-9
+    )
+
+
+@pytest.mark.parametrize("task", ["spot-bursts", "admission-bursts"])
+def test_the_discrete_face_gives_up_under_half_a_percent(task):
+    suite = told(task)
+    assert 0.995 < exact(suite, "optimal").value / suite.reference().value < 1
+
+
 def test_a_visible_lease_is_paid_in_its_own_level():
     regimes = {
         "levels": [{"lease_price": 0}, {"lease_price": 0.3}],

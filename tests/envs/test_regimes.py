@@ -244,7 +244,7 @@ def test_a_visible_level_follows_the_features_as_a_context():
 )
 def test_each_scenario_has_the_long_run_rates_of_its_steady_one(name, steady):
     market = resolve(f"{name}-bursts").market
-    assert market.usual.to_json() == resolve(steady).market.to_json()
+    assert market.usual.canonical.to_json() == resolve(steady).market.canonical.to_json()
     assert market.course.time_shares == pytest.approx([0.8, 0.2])
 
 

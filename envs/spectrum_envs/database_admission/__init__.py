@@ -61,7 +61,7 @@ register_scenario(
     "The mean elasticities of admission-peaks, with hidden bursts in which off-peak users pay three times as much",
     slots=24,
     **_peaks(1),
-    price_levels=25,
+    price_levels=28,  # With 25, the discrete face would give up 0.8% of the optimum.
     regimes={
         "levels": [{"name": "calm", **_peaks(15 / 13)}, {"name": "burst", **_peaks(5 / 13)}],
         "durations": [24, 6],

@@ -21,7 +21,7 @@ from spectrum_envs.regimes.market import Moving
 MAX_WORK = 3e10
 """Multiplications in one pass, which take about a minute."""
 _BLOCK_ENTRIES, _LONGEST_BLOCK = 2**21, 2**14
-_LEAD_IN, _MOST_EXTRA_STEPS = 4096, 2**20
+_LEAD_IN, _PLAIN_LAPS, _MOST_EXTRA_STEPS = 4096, 4, 2**20
 _SETTLED = 1e-10
 
 
@@ -96,10 +96,11 @@ class ScheduledProcess(StackedProcess):
         if self.course.order != LOOP:
             return self._forwards(moves, chances, self.blocks)
         self._forwards(moves, chances, self.blocks[-self._lead_in :])
-        for _ in self._laps():
+        for kept in self._laps():
             found = self._forwards(moves, chances, self.blocks)
             if np.abs(chances - found[0][0]).sum() <= _SETTLED:
                 break
+            chances += kept * (found[0][0] - chances)
         return found
 
     def chances_in(self, block: Block, moves: list[Entries], chances: Floats, times: Floats) -> Floats:
@@ -109,6 +110,8 @@ class ScheduledProcess(StackedProcess):
             if begins_stay and self._starts_anywhere:
                 chances += self._starts[level] / len(self.course.levels)
             self.steppers[level].forth(moves[level], chances, met[rows], times[level])
+        if self.continuing:
+            chances /= chances.sum()  # Over millions of steps, rounding would add up.
         return met
 
     @cached_property
@@ -144,8 +147,8 @@ class ScheduledProcess(StackedProcess):
 
     @property
     def _lead_in(self) -> int:
-        """The blocks that are played before a lap, so that one lap is usually enough."""
-        return 1 + _LEAD_IN // self.blocks[0].steps + 1
+        """The blocks that are played before a lap, so that one lap is usually enough. The last may be short."""
+        return 2 + _LEAD_IN // self.blocks[0].steps
 
     @property
     def _final_values(self) -> Floats:
@@ -158,18 +161,19 @@ class ScheduledProcess(StackedProcess):
     def _lap(self) -> tuple[Floats, float]:
         """The values of the states as a lap ends, and the optimum."""
         values = self._induct(np.zeros(self.states), self.blocks[: self._lead_in])[0]
-        for _ in self._laps():
+        for kept in self._laps():
             values = values - values.mean() * self.continuing
             earlier, total = self._induct(values, self.blocks)
             gains = earlier - values
             change = np.ptp(gains) if self.continuing else np.abs(gains).max()
             if change <= _SETTLED * np.abs(earlier).max():
                 break
-            values = earlier
+            values = earlier + kept * (values - earlier)
         return values, float(gains.mean()) * self._pace if self.continuing else total
 
-    def _laps(self) -> Iterator[int]:
-        yield from range(4 + _MOST_EXTRA_STEPS // max(self.course.length, 64))
+    def _laps(self) -> Iterator[float]:
+        """For each, the share of its start that the next keeps. A periodic chain settles only if some is kept."""
+        yield from [0.0] * _PLAIN_LAPS + [0.25] * (_MOST_EXTRA_STEPS // max(self.course.length, 64))
         raise UnsolvedError.of("this trace", "its values do not settle from one lap to the next")
 
     def _induct(self, final: Floats, blocks: list[Block]) -> tuple[Floats, float]:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,11 @@ from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.regimes.agents import Told, narrowed
 from spectrum_baselines.core.regimes.filtering import MAX_ENTRIES, entries_of, regime_filter
 from spectrum_baselines.core.regimes.scheduled import MAX_WORK
+from spectrum_baselines.core.regimes.stepping import Stepper
 from spectrum_baselines.core.regimes.switching import SwitchingListed, SwitchingProcess
 from spectrum_baselines.core.regimes.timetable import TOO_MANY_CHANGES, TimetabledProcess
-from spectrum_baselines.core.solvers import NoReferenceError
-from spectrum_baselines.core.suite import Baseline, Plan, Reference, Suite, episode_length, registered_suite
+from spectrum_baselines.core.solvers import NoReferenceError, UnsolvedError
+from spectrum_baselines.core.suite import Baseline, Exact, Plan, Reference, Suite, episode_length, registered_suite
 from spectrum_envs.core import seeds
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, unknown
@@ -167,6 +169,11 @@ class ToldSuite(MovingSuite):
     def _listed(self) -> ListedProcess | None:
         return self._process if isinstance(self._process, ListedProcess) else None
 
+    def exact(self, policy: TablePolicy) -> Exact | None:
+        with suppress(UnsolvedError):  # A policy that is too slow to forget its start still has a simulated value.
+            return super().exact(policy)
+        return None
+
     def idle_value(self) -> float:
         return self._idle_value
 
@@ -295,16 +302,17 @@ class ToldSuite(MovingSuite):
         states = first.wait.triggers.shape[1]
         _refuse_beyond(MAX_POINTS, count * states, "states", "use fewer levels or a lower regimes.resolution")
         _refuse_beyond(MAX_OPTIONS, count * first.chooser().work, "options", "use fewer levels or fewer prices")
+        if course.order != RANDOM:
+            course = self._scored_course(first.continuing)
+            work = course.length * Stepper(first, 0.0).work
+            _refuse_beyond(MAX_WORK, work, "multiplications in one pass", "use a shorter trace or regimes.durations")
         parts = self._parts
         if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
             raise NoReferenceError("the observation and the level are not this market's whole state under regimes")
         if course.order == RANDOM:
             return self._switching_process()
         lasting = course.order == ONCE and not (first.continuing and self.max_episode_steps)
-        process = TimetabledProcess(market, parts, self._scored_course(first.continuing), lasting)
-        work = process.course.length * process.steppers[0].work
-        _refuse_beyond(MAX_WORK, work, "multiplications in one pass", "use a shorter trace or regimes.durations")
-        return process
+        return TimetabledProcess(market, parts, course, lasting)
 
     def _scored_course(self, continuing: bool) -> Course:
         course = self.market.course
