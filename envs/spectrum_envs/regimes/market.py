@@ -10,22 +10,18 @@ import numpy as np
 from spectrum_envs.core.arguments import names_file
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError
-from spectrum_envs.core.market import REGIMES, Layout, Market, Metric
+from spectrum_envs.core.market import REGIMES, Layout, Market
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.fleets.context import Feature, context_of
 from spectrum_envs.fleets.family import Family
-from spectrum_envs.fleets.layout import context_bins
 from spectrum_envs.regimes import levels as making
 from spectrum_envs.regimes.arguments import RegimeArguments, Stays, held_out, regime_arguments, stays_of
 from spectrum_envs.regimes.averaging import averaged
 from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
-from spectrum_envs.regimes.dynamics import POSITION_BASE, Parameters, State, moving_dynamics
+from spectrum_envs.regimes.dynamics import POSITION_BASE, State
+from spectrum_envs.regimes.layout import moving_layout, told_points
 
 _ALIVE: "WeakValueDictionary[tuple[Market, str], Moving]" = WeakValueDictionary()
-MAX_POINTS = 2_000_000
-"""Decision points over all levels."""
-_LEVEL_NAME = "regimes.level"
-_POSITION_NAMES = ("regimes.position_high", "regimes.position_low")
 _SAMPLES_DRAWN = 48
 
 
@@ -161,47 +157,7 @@ class Moving(Family):
         return np.asarray(high * POSITION_BASE + low)
 
     def lay_out(self) -> Layout:
-        layouts, course = self.prepared.layouts, self.course
-        first, rows = layouts[0], [layout.row for layout in layouts]
-        names, contexts = self._context()
-        positions = _POSITION_NAMES if self.is_told and course.order != RANDOM else ()
-        if self.is_told:  # A table needs only the level.
-            levels = (*[0] * len(self.features), len(layouts), *[0] * len(positions))
-            bins = tuple(count or 1 for count in levels)
-        else:
-            levels, bins = (0,) * len(names), context_bins(len(names))
-        alike = len({row[: first.blocks[0].skip].tobytes() for row in rows}) == 1
-        random, draws = course.order == RANDOM, course.order != ONCE and len(layouts) > 1
-        with np.errstate(divide="ignore"):
-            spans = 1 / np.log1p(-1 / course.steps) if random else np.zeros(0)
-        return Layout(
-            dynamics=moving_dynamics(
-                first.dynamics, first.blocks, self.base.regime_rules.carry_over, alike, bool(names)
-            ),
-            parameters=Parameters(
-                order=course.order,
-                draws=draws,
-                constant=self.constant,
-                own_features=self.own_features,
-                tells_position=bool(positions),
-                levels=course.levels,
-                ends=np.cumsum(course.shares) if random else course.ends,
-                spans=spans,
-                starts=np.cumsum([0, *map(len, rows)]),
-                contexts=contexts,
-                rows=np.concatenate(rows),
-            ),
-            state=State.zeros(own=first.state_size),
-            streams=max(int(draws), *(layout.streams for layout in layouts)),
-            action_space=first.action_space,
-            levels=(*first.levels, *levels),
-            bins=(*first.grid, *bins),
-            info_keys=first.info_keys,
-            feature_names=(*first.feature_names, *names, *positions),
-            action_names=first.action_names,
-            rate=self._rate,
-            metrics=self._metrics(),
-        )
+        return moving_layout(self)
 
     def rates(self, states: Floats) -> Floats | float:
         """An episode of a shift holds each level for a time that depends on how long it is."""
@@ -213,19 +169,7 @@ class Moving(Family):
         """Hidden levels have the market's own. Those of the `told` market are each level's in turn."""
         if not self.is_told:
             return None if self.features else self.levels[0].decision_points()
-        first = self.levels[0].decision_points()
-        if first is None or len(self.members) * len(first[0]) > MAX_POINTS:
-            return None
-        own = [first, *(level.decision_points() for level in self.levels[1:] if self.features)]
-        listed = [points for points in own if points and np.array_equal(points[0], first[0])]
-        if len(listed) < len(own):
-            return None
-        count, added = len(listed[0][0]), len(self.layout.levels) - self.own_features
-        contexts = self._context()[1]
-        contexts = np.pad(contexts, ((0, 0), (0, added - contexts.shape[1])))
-        observations = np.hstack([np.tile(listed[0][0], (len(contexts), 1)), np.repeat(contexts, count, axis=0)])
-        masks = [points[1] for points in listed if points[1] is not None] * (len(contexts) // len(listed))
-        return observations.astype(np.float32), np.concatenate(masks) if masks else None
+        return told_points(self)
 
     def warn_if_unreached(self, limit: int) -> None:
         super().warn_if_unreached(limit)
@@ -275,30 +219,6 @@ class Moving(Family):
     @cached_property
     def _constants(self) -> dict[str, float]:
         return {}
-
-    @property
-    def _rate(self) -> float:
-        """Where episodes end by themselves it is their length, which all levels share."""
-        return self.course.clock if np.ptp(self.course.clocks) else self.prepared.layouts[0].rate
-
-    def _context(self) -> tuple[list[str], Floats]:
-        """The features that depend on the level alone: their names, and a row for each level."""
-        own, count = self.prepared.layouts[0].feature_names, len(self.members)
-        names = [f"level.{feature.name}" if feature.name in own else feature.name for feature in self.features]
-        if not self.is_told:
-            return names, self.member_contexts
-        return [*names, _LEVEL_NAME], np.column_stack([self.member_contexts, np.arange(count) / max(count - 1, 1)])
-
-    def _metrics(self) -> tuple[Metric, ...]:
-        """A scale that differs by level is a clock, perhaps over a rate. It becomes that of the levels' mean rates."""
-        by_metric = list(zip(*(layout.metrics for layout in self.prepared.layouts), strict=True))
-        if all(len(set(each)) == 1 for each in by_metric):
-            return self.prepared.layouts[0].metrics
-        mean = (self.usual if self.why_no_average else averaged(self.levels, self.course.time_shares)).layout
-        return tuple(
-            each[0] if len(set(each)) == 1 else usual._replace(scale=usual.scale * self._rate / mean.rate)
-            for each, usual in zip(by_metric, mean.metrics, strict=True)
-        )
 
 
 def _distinct(features: list[Feature], contexts: Floats) -> list[int]:

@@ -15,7 +15,8 @@ from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.core.rollout import Briefed
 from spectrum_envs.core.table import MAX_TABLE_SIZE, TablePolicy
-from spectrum_envs.regimes.market import MAX_POINTS, Moving
+from spectrum_envs.regimes.layout import MAX_POINTS
+from spectrum_envs.regimes.market import Moving
 
 _FEATURES, _LEVEL_FEATURE, _LAST_LEVEL, _SHIFT, _STARTS = range(5)
 

@@ -18,8 +18,6 @@ from spectrum_envs.core.arrays import Floats
 from spectrum_envs.regimes.course import LOOP, Course
 from spectrum_envs.regimes.market import Moving
 
-MAX_WORK = 3e10
-"""Multiplications in one pass, which take about a minute."""
 _BLOCK_ENTRIES, _LONGEST_BLOCK = 2**21, 2**14
 _LEAD_IN, _PLAIN_LAPS, _MOST_EXTRA_STEPS = 4096, 4, 2**20
 _SETTLED = 1e-10

@@ -1,7 +1,6 @@
 """The reference, baselines and scoring plan of a market that moves, from those of its levels."""
 
 import functools
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -12,32 +11,24 @@ import numpy as np
 from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.regimes.agents import Told, narrowed
 from spectrum_baselines.core.regimes.filtering import MAX_ENTRIES, entries_of, regime_filter
-from spectrum_baselines.core.regimes.scheduled import MAX_WORK
-from spectrum_baselines.core.regimes.stepping import Stepper
-from spectrum_baselines.core.regimes.switching import SwitchingListed, SwitchingProcess
+from spectrum_baselines.core.regimes.plans import plan_over
+from spectrum_baselines.core.regimes.processes import Process, process_of, switching_process
+from spectrum_baselines.core.regimes.switching import SwitchingListed
 from spectrum_baselines.core.regimes.timetable import TOO_MANY_CHANGES, TimetabledProcess
 from spectrum_baselines.core.solvers import NoReferenceError, UnsolvedError
-from spectrum_baselines.core.suite import Baseline, Exact, Plan, Reference, Suite, episode_length, registered_suite
+from spectrum_baselines.core.suite import Baseline, Exact, Plan, Reference, Suite, registered_suite
 from spectrum_envs.core import seeds
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, unknown
+from spectrum_envs.core.registry import BUILT_IN
 from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.core.table import TablePolicy
-from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM, Course
-from spectrum_envs.regimes.market import MAX_POINTS, Moving
+from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM
+from spectrum_envs.regimes.market import Moving
 
 AVERAGED, FILTER, OPTIMAL = "-averaged", "regime-filter", "optimal"
-MAX_OPTIONS = 50_000_000
-"""Over all levels, as `Chooser.work` counts them."""
-MAX_SWITCHES = 20_000_000
-"""Moves from a state of one level to a state of another."""
-_LONGEST_LAP = 500_000
-"""A longer trace is scored on stretches of it, each from a random sample."""
-_FEWEST_LANES, _MOST_LANES, _STRETCH_LANES = 8, 4096, 256
-_EPISODES_IN_TAIL, _LONGEST_EPISODE = 20, 10_000_000
+_LONGEST_EPISODE = 10_000_000
 _ROUNDING = 1e-8
-
-Process = SwitchingProcess | SwitchingListed | TimetabledProcess
 
 
 @functools.lru_cache(maxsize=8)  # Each keeps every level's model alive, and one task has a few: by face and by split.
@@ -121,26 +112,10 @@ class ToldSuite(MovingSuite):
 
     @cached_property
     def plan(self) -> Plan:
-        """A shift is scored over one episode, and a trace over whole laps."""
-        course = self.market.course
         if isinstance(self._process, SwitchingListed):
             return self._default_plan()
-        plans = [suite.plan for suite in self.levels]
-        lanes, python_lanes = (min(column) for column in list(zip(*plans, strict=True))[:2])
-        steps, warmup = max(plan.steps for plan in plans), max(plan.warmup for plan in plans)
-        paired = all(plan.paired_with_idle for plan in plans) and self.finite_process is not None
-        plan = Plan(lanes, python_lanes, steps, warmup, paired, all(plan.settles for plan in plans))
-        if not warmup or course.order == RANDOM:
-            return plan
-        if course.order == ONCE:
-            more = max(steps / (self.max_episode_steps or course.length), 1)
-            lanes, python_lanes = (min(int(count * more), _MOST_LANES) for count in plan[:2])
-            return Plan(lanes, python_lanes, paired_with_idle=paired)
-        if course.length > _LONGEST_LAP:
-            return plan._replace(lanes=max(lanes, _STRETCH_LANES), python_lanes=_STRETCH_LANES)
-        whole = course.length * math.ceil(steps / course.length)
-        lanes, python_lanes = (max(count * steps // whole, _FEWEST_LANES) for count in plan[:2])
-        return plan._replace(lanes=lanes, python_lanes=python_lanes, steps=whole)
+        plan = plan_over(self.market.course, [suite.plan for suite in self.levels], self.max_episode_steps)
+        return plan._replace(paired_with_idle=plan.paired_with_idle and self.finite_process is not None)
 
     def reference(self) -> Reference:
         """It is told the level, and of a trace the future, so it bounds an agent that is not."""
@@ -204,7 +179,7 @@ class ToldSuite(MovingSuite):
             unfit |= {name + AVERAGED: remedy for name in self._shared_baselines}
         if not self._solves:
             unfit[FILTER] = "it needs the optimal action values, which only a market with a finite optimum has"
-        elif (entries := entries_of(self._parts)) > MAX_ENTRIES:
+        elif (entries := entries_of(self._finite.parts)) > MAX_ENTRIES:
             unfit[FILTER] = (
                 f"it would hold {entries:,} numbers, and the limit is {MAX_ENTRIES:,}, so use fewer levels, "
                 "as with a lower regimes.resolution"
@@ -216,9 +191,9 @@ class ToldSuite(MovingSuite):
         return unfit
 
     def told_agent(self, name: str, options: Mapping[str, Any] | None) -> Agent:
-        if name == OPTIMAL and self._solves and self.finite_process:
+        if name == OPTIMAL and self._solves:
             _refuse_options(name, options)
-            return self.finite_process.optimal()
+            return self._finite.optimal()
         agents = [suite.agent(name, options) for suite in self.levels]
         return narrowed(self.market, agents, self.market.own_features)
 
@@ -229,12 +204,19 @@ class ToldSuite(MovingSuite):
         _refuse_options(name, options)
         if not self.market.layout.mask_size:
             raise SpectrumError(f"{name} cannot play this action face: set actions='discrete'")
-        return regime_filter(self.finite_process if self.market.course.order == RANDOM else self._switching_process())
+        if self.market.course.order == RANDOM:
+            return regime_filter(self._finite)
+        return regime_filter(switching_process(self.market.trained, self._finite.parts, self.max_episode_steps))
 
     @cached_property
     def _shared_baselines(self) -> dict[str, Baseline]:
         each = [suite.baselines() for suite in self.levels]
         return {name: baseline for name, baseline in each[0].items() if all(name in others for others in each)}
+
+    @property
+    def _finite(self) -> Process:
+        assert self.finite_process
+        return self.finite_process
 
     @property
     def _solves(self) -> bool:
@@ -252,7 +234,8 @@ class ToldSuite(MovingSuite):
         """Exact where there is a finite process, and otherwise simulated, unless the levels' own values settle it."""
         market, own = self.market, np.array([suite.idle_value() for suite in self.levels])
         mean, rules = float(market.course.time_shares @ own if np.ptp(own) else own[0]), market.base.regime_rules
-        settled = not (np.ptp(own) or rules.constant or rules.usual or market.course.order == ONCE)
+        depends_on_course = np.ptp(own) or rules.constant or rules.usual or market.course.order == ONCE
+        settled = market.env_id in BUILT_IN and not depends_on_course
         if settled or len(set(market.levels)) == 1 or "idle" not in self._shared_baselines:
             return mean
         idle = self.told_agent("idle", None)
@@ -277,60 +260,11 @@ class ToldSuite(MovingSuite):
     def _process(self) -> Process | TooLargeError:
         """Or else why there is none."""
         try:
-            return self._made_process()
+            return process_of(self.market, self.levels, self.max_episode_steps)
         except TooLargeError as error:
             return error.with_traceback(None)
-
-    @cached_property
-    def _parts(self) -> list[Any]:
-        return [suite.finite_process for suite in self.levels]
-
-    def _switching_process(self) -> SwitchingProcess | SwitchingListed:
-        market, first = self.market.trained, self._parts[0]
-        moves = first.pairs().moves.nnz if isinstance(first, ListedProcess) else first.wait.triggers.nnz
-        switches = int(np.count_nonzero(market.course.switching)) * moves
-        _refuse_beyond(MAX_SWITCHES, switches, "moves between levels", "use fewer levels")
-        if isinstance(first, ListedProcess):
-            return SwitchingListed(market, self._parts).truncated(self.max_episode_steps)
-        return SwitchingProcess(market, self._parts)
-
-    def _made_process(self) -> Process:
-        market, course, count = self.market, self.market.course, len(self.levels)
-        first = self.levels[0].finite_process
-        if first is None or not first.can_choose:
-            raise NoReferenceError(f"{market.env_id} has no solver for regimes, so compare the agents' values")
-        states = first.wait.triggers.shape[1]
-        _refuse_beyond(MAX_POINTS, count * states, "states", "use fewer levels or a lower regimes.resolution")
-        _refuse_beyond(MAX_OPTIONS, count * first.chooser().work, "options", "use fewer levels or fewer prices")
-        if course.order != RANDOM:
-            course = self._scored_course(first.continuing)
-            work = course.length * Stepper(first, 0.0).work
-            _refuse_beyond(MAX_WORK, work, "multiplications in one pass", "use a shorter trace or regimes.durations")
-        parts = self._parts
-        if not all(part and part.markov and part.wait.triggers.shape == first.wait.triggers.shape for part in parts):
-            raise NoReferenceError("the observation and the level are not this market's whole state under regimes")
-        if course.order == RANDOM:
-            return self._switching_process()
-        lasting = course.order == ONCE and not (first.continuing and self.max_episode_steps)
-        return TimetabledProcess(market, parts, course, lasting)
-
-    def _scored_course(self, continuing: bool) -> Course:
-        course = self.market.course
-        if course.order == LOOP:
-            return course
-        if continuing:
-            return course.over(self.max_episode_steps or course.length)
-        if ending := self.market.own_ending():
-            return course.over(ending.steps)
-        tail = _EPISODES_IN_TAIL * episode_length(self.market.levels[-1], self.max_episode_steps)
-        return course.over(int(course.starts[-1]) + tail)
 
 
 def _refuse_options(name: str, options: Mapping[str, Any] | None) -> None:
     if options:
         raise SpectrumError(f"{name} takes no options: leave out {', '.join(options)}")
-
-
-def _refuse_beyond(limit: float, count: int, what: str, remedy: str) -> None:
-    if count > limit:
-        raise NoReferenceError(f"these regimes have {count:.3g} {what}, and the limit is {limit:.3g}: {remedy}")
