@@ -54,6 +54,7 @@ def test_every_market_is_moved():
 
 
 @pytest.mark.parametrize("name", MOVES)
+@pytest.mark.slow
 def test_the_contract_holds_when_hidden_levels_differ_in_rates_and_scales(name):
     regimes = {"levels": [{}, MOVES[name]], "durations": [3, 2]}
     face = market_type(f"Spectrum/{name}-v0").parse({}).faces()[0]

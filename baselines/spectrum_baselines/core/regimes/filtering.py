@@ -1,4 +1,4 @@
-"""`regime-filter`: it knows the model but not the level, over which it keeps a posterior.
+"""`regime-filter`: a Bayes filter on the hidden level, given every level's model.
 
 For levels in a random order the posterior is exact, given the states and the sales. A shift or a trace is taken for the
 Markov chain that changes level as often as its training part does. The agent plays the action whose optimal value is

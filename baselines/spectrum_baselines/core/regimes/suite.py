@@ -55,7 +55,7 @@ class MovingSuite(Suite[Moving]):
 
     @property
     def paper_agent(self) -> str:
-        """The paper's algorithm as someone would deploy it, where the levels have a mean."""
+        """The paper's algorithm on the mean rates, where the levels have a mean."""
         name, baselines = self._told.usual.paper_agent, self.baselines()
         return next((known for known in (name + AVERAGED, name) if known in baselines), next(iter(baselines)))
 
