@@ -49,7 +49,7 @@ class MarketEnvBase(FixedAttributes):
     def spec(self, spec: EnvSpec | None) -> None:
         """An argument that names a file gives way to what was read from it, so the spec outlives the file."""
         given = spec.kwargs if spec else {}
-        read = {key.partition(".")[0] for key, value in given.items() if names_file({key: value})}
+        read = {head_of(key) for key, value in given.items() if names_file({key: value})}
         if spec and read:
             complete = self.market.to_json()
             kept = {key: value for key, value in given.items() if head_of(key) not in read & FAMILIES.keys()}

@@ -252,9 +252,10 @@ class Market(Arguments):
                 "fleet and regimes cannot be combined: leave one out, and to move one cell, pass its arguments "
                 "beside regimes"
             )
-        for keyword, found in given.items():
-            return registry.load_class(FAMILIES[keyword], Market).of(market, found)
-        return market
+        if not given:
+            return market
+        keyword, found = given.popitem()
+        return registry.load_class(FAMILIES[keyword], Market).of(market, found)
 
     @abstractmethod
     def lay_out(self) -> Layout: ...

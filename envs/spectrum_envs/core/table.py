@@ -10,7 +10,7 @@ from spectrum_envs.core.compile.jit import compiled, kernel
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
-from spectrum_envs.core.market import Market
+from spectrum_envs.core.market import Layout, Market
 from spectrum_envs.core.streams import uniform
 
 MAX_TABLE_SIZE = 20_000_000
@@ -45,8 +45,7 @@ class TablePolicy(KernelAgent):
         refused = _first_refused(flat, layout.choices)
         if refused >= 0:
             raise outside(flat[refused], layout.action_space)
-        at_state = np.zeros(layout.table_size)
-        at_state[state_indices(observations, layout.grid)] = np.arange(len(observations))
+        at_state = points_on_grid(observations, layout)
         entries = _Entries(grid=np.array(layout.grid), points=at_state, weights=self.weights, actions=flat)
         super().__init__(Behaviour(_look_up), entries)
         self._seen = layout.observation_space
@@ -71,6 +70,13 @@ def tabulate(market: Market, agent: Agent) -> TablePolicy | None:
     agent.reset(layout.observation_space, layout.action_space, len(observations), 0)
     actions = agent.act(observations.copy(), None if masks is None else masks.copy())
     return TablePolicy(market, as_numbers(actions, (len(observations), *(layout.action_space.shape or ()))))
+
+
+def points_on_grid(observations: Observations, layout: Layout, missing: float = 0.0) -> Floats:
+    """For each `state_index`, the row of `observations` that has it, or else `missing`."""
+    points = np.full(layout.table_size, missing)
+    points[state_indices(observations, layout.grid)] = np.arange(len(observations))
+    return points
 
 
 def state_indices(observations: Observations, grid: tuple[int, ...]) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
-from spectrum_envs.core.compile.jit import kernel, specialised
+from spectrum_envs.core.compile.jit import Remade, kernel, specialised
 from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.market import Dynamics
@@ -41,13 +41,8 @@ class State(Fields):
     """The market's state, padded to the largest cell's."""
 
 
-class _FleetDynamics(Dynamics):
-    """Closures cannot be pickled, so these are made again from their `origin`."""
-
-    origin: tuple[Dynamics, tuple[Block, ...], bool]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return fleet_dynamics, self.origin
+class WrappedDynamics(Remade, Dynamics):
+    """Closures around a market's own kernels."""
 
 
 @kernel
@@ -129,6 +124,6 @@ def fleet_dynamics(dynamics: Dynamics, blocks: tuple[Block, ...], alike: bool) -
 
     callees: list[Any] = [header_at, *dynamics, *kinds(blocks)]
     closures: list[Any] = [reset, step, observe, mask]
-    made = _FleetDynamics(*(specialised(closure, *callees) for closure in closures))
-    made.origin = dynamics, blocks, alike
+    made = WrappedDynamics(*(specialised(closure, *callees) for closure in closures))
+    made.origin = fleet_dynamics, (dynamics, blocks, alike)
     return made

@@ -15,7 +15,7 @@ from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.market import Dynamics
 from spectrum_envs.core.streams import ahead
-from spectrum_envs.fleets.dynamics import append
+from spectrum_envs.fleets.dynamics import WrappedDynamics, append
 from spectrum_envs.regimes.course import LOOP, ONCE, RANDOM
 
 POSITION_BASE = 2**16
@@ -57,15 +57,6 @@ class State(Fields):
     word: int
     """The course's random stream. It is kept apart from the market's, which so stay as they are alone."""
     own: Floats
-
-
-class _MovingDynamics(Dynamics):
-    """Closures cannot be pickled, so these are made again from their `origin`."""
-
-    origin: tuple[Any, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return moving_dynamics, self.origin
 
 
 @kernel
@@ -175,6 +166,6 @@ def moving_dynamics(
 
     callees: list[Any] = [header_at, show, carry_over, *dynamics, *kinds(blocks)]
     closures: list[Any] = [reset, step, observe, mask]
-    made = _MovingDynamics(*(specialised(closure, *callees) for closure in closures))
-    made.origin = dynamics, blocks, carry_over, alike, shows
+    made = WrappedDynamics(*(specialised(closure, *callees) for closure in closures))
+    made.origin = moving_dynamics, (dynamics, blocks, carry_over, alike, shows)
     return made

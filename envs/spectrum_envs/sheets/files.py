@@ -13,7 +13,7 @@ from spectrum_envs.sheets.quantities import Decimal, numbers, refuse_negative
 from spectrum_envs.sheets.series import REPEATED, naming_columns, picked, rows_by_series, several
 from spectrum_envs.sheets.sheet import Column, Sheet, Wanted
 from spectrum_envs.sheets.times import DAY
-from spectrum_envs.sheets.traces import Samples, TraceFile
+from spectrum_envs.sheets.traces import Samples, TraceFile, Traces
 
 _OR_ALL = "set 'pool' to true for their sum, or make each a cell with fleet={'loads': FILE}"
 
@@ -23,13 +23,18 @@ class LoadFile(TraceFile):
 
     pool: bool = False
 
-    def mean_day(self) -> Points:
+    def chosen(self) -> tuple[Traces, dict[str, Samples]]:
+        """What was read, and those of its series that have loads; with `pool`, without any totals."""
         if self.pool and isinstance(self.series, str | int):
             raise SpectrumError(f"{self.csv} is given both 'series' and 'pool': keep one")
         traces = self.read()
         found = {name: samples for name, samples in traces.series.items() if len(samples.times)}
         if self.pool and len(found) > 1:
             found = traces.cells(found) or found
+        return traces, found
+
+    def mean_day(self) -> Points:
+        traces, found = self.chosen()
         if len(found) == 1:
             ((name, samples),) = found.items()
             source = self.csv if self.series is None else f"{self.csv}, series {shown(name)},"

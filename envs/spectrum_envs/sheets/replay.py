@@ -9,12 +9,13 @@ import numpy as np
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.errors import SpectrumError, shown
+from spectrum_envs.sheets.files import LoadFile
 from spectrum_envs.sheets.quantities import is_number, mostly_numbers, numbers, refuse_negative
 from spectrum_envs.sheets.series import REPEATED, has_usual_heading, several
 from spectrum_envs.sheets.sheet import Sheet, Wanted
 from spectrum_envs.sheets.time_columns import TIMES, times_in_headings
 from spectrum_envs.sheets.times import DAY, UnclearUnitError
-from spectrum_envs.sheets.traces import LOADS, Samples, TraceFile, Traces
+from spectrum_envs.sheets.traces import LOADS, Samples
 
 _GAP = 1.5
 """Samples this many usual steps apart have lost one between them."""
@@ -32,21 +33,19 @@ class _PerhapsUntimed(Sheet):
         return not (_FAILED.fullmatch(cell) or (alone and is_number(cell))) and super()._is_remark(row, indices)
 
 
-class ReplayFile(TraceFile):
-    """The file's only series, the sum of those in `series`, or with `pool` the sum of all."""
-
-    pool: bool = False
-
+class ReplayFile(LoadFile):
     def loads(self) -> Floats:
-        if self.pool and isinstance(self.series, str | int):
-            raise SpectrumError(f"{self.csv} is given both 'series' and 'pool': keep one")
         if (untimed := self._untimed()) is not None:
             return untimed
         try:
-            traces = self.read()
+            traces, found = self.chosen()
         except UnclearUnitError:  # Only their order matters.
-            traces = self.replace(time_unit="hours").read()
-        found = self._chosen(traces)
+            traces, found = self.replace(time_unit="hours").chosen()
+        if len(found) > 1 and self.series is None and not self.pool:
+            key = "column" if traces.layout.is_wide else "series"
+            raise SpectrumError(
+                f"{several(self.csv, found)}: set {key!r} to one of them, or 'pool' to true for their sum"
+            )
         series = [self._in_order(samples) for samples in found.values()]
         times, loads = series[0] if len(series) == 1 else self._summed(series)
         self._warn_of_gaps(times)
@@ -79,17 +78,6 @@ class ReplayFile(TraceFile):
         loads = loads[~np.isnan(loads)]
         sheet.announce(f"{len(loads):,} samples of {shown(column.name)}, in the order of the rows")
         return loads
-
-    def _chosen(self, traces: Traces) -> dict[str, Samples]:
-        found = {name: samples for name, samples in traces.series.items() if len(samples.times)}
-        if len(found) > 1 and self.pool:
-            return traces.cells(found) or found
-        if len(found) > 1 and self.series is None:
-            key = "column" if traces.layout.is_wide else "series"
-            raise SpectrumError(
-                f"{several(self.csv, found)}: set {key!r} to one of them, or 'pool' to true for their sum"
-            )
-        return found
 
     def _in_order(self, samples: Samples) -> Samples:
         """Times with no date come round again each day, so there the rows' own order is kept."""

@@ -2,14 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
-from spectrum_envs.core.compile.jit import kernel, specialised
+from spectrum_envs.core.compile.jit import Remade, kernel, specialised
 from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
@@ -143,13 +142,8 @@ def _stacked(market: Moving, tables: Sequence[TablePolicy]) -> TablePolicy:
     return TablePolicy(market, actions, np.concatenate([np.pad(t.weights, ((0, 0), (0, more))) for t, more in pairs]))
 
 
-class _ByLevel(Behaviour):
-    """Closures cannot be pickled, so these are made again from their `origin`."""
-
-    origin: tuple[Behaviour, tuple[Block, ...]]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _by_level, self.origin
+class _ByLevel(Remade, Behaviour):
+    """Closures around an agent's own kernels."""
 
 
 @kernel
@@ -176,5 +170,5 @@ def _by_level(behaviour: Behaviour, blocks: tuple[Block, ...]) -> Behaviour:
 
     classes = kinds(blocks)
     made = _ByLevel(specialised(act, own_act, *classes), specialised(learn, own_learn, *classes), reads_masks)
-    made.origin = behaviour, blocks
+    made.origin = _by_level, (behaviour, blocks)
     return made

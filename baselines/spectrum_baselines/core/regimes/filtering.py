@@ -17,7 +17,7 @@ from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
-from spectrum_envs.core.table import state_index, state_indices
+from spectrum_envs.core.table import points_on_grid, state_index
 
 MAX_ENTRIES = 30_000_000
 """Of its action values and its transitions, over all levels."""
@@ -72,14 +72,12 @@ def regime_filter(process: Any) -> KernelAgent:
     parts, course = process.parts, process.market.course
     first, layout = parts[0], parts[0].market.layout
     values = process.pairs().worth(process.values, process.multipliers).reshape(process.masks.shape)
-    points = np.full(layout.table_size, -1.0)
-    points[state_indices(first.observations, layout.grid)] = np.arange(len(first.observations))
     model = _Model(
         states=len(first.observations),
         afterstates=len(first.wait.earnings),
         actions=layout.mask_size,
         grid=np.array(layout.grid),
-        points=points,
+        points=points_on_grid(first.observations, layout, missing=-1.0),
         flags=np.array([layout.info_keys.index(key) for key in first.outcome_keys], float),
         prior=course.first_shares,
         switching=course.switching,

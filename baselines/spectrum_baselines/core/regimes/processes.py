@@ -31,12 +31,12 @@ def process_of(market: Moving, levels: Sequence[Suite[Any]], max_episode_steps: 
     first, course = levels[0].finite_process, market.course
     if first is None or not first.can_choose:
         raise NoReferenceError(f"{market.env_id} has no solver for regimes, so compare the agents' values")
-    shape = first.wait.triggers.shape
+    shape, stepper = first.wait.triggers.shape, Stepper(first, 0.0)
     _refuse_beyond(MAX_POINTS, len(levels) * shape[1], "states", "use fewer levels or a lower regimes.resolution")
-    _refuse_beyond(MAX_OPTIONS, len(levels) * first.chooser().work, "options", "use fewer levels or fewer prices")
+    _refuse_beyond(MAX_OPTIONS, len(levels) * stepper.chooser.work, "options", "use fewer levels or fewer prices")
     if course.order != RANDOM:
         course = _scored_course(market, first.continuing, max_episode_steps)
-        work = course.length * Stepper(first, 0.0).work
+        work = course.length * stepper.work
         _refuse_beyond(MAX_WORK, work, "multiplications in one pass", "use a shorter trace or regimes.durations")
     parts: list[Any] = [suite.finite_process for suite in levels]
     if not all(part and part.markov and part.wait.triggers.shape == shape for part in parts):

@@ -65,8 +65,13 @@ class ScheduledProcess(StackedProcess):
         """From the last block to the first. Each block's arrays are overwritten by the next."""
         return self._backwards(self._lap[0] if self.course.order == LOOP else self._final_values, self.blocks)
 
+    def steady_end(self) -> tuple[Floats, Floats]:
+        """The optimal values and choices of the states once the last level holds for ever."""
+        last = self.course.levels[-1]
+        return self.steppers[last].chooser(self.parts[last].values, self.states)
+
     def occupation(self, policy: Effects) -> tuple[Floats, Floats]:
-        _, times, frequencies = self.walk(policy)
+        _, times, frequencies = self.walk(self.moves_of(policy))
         return self._pace * times.ravel(), self._pace * frequencies.ravel()
 
     def cuts_short(self, table: Table) -> bool:
@@ -88,9 +93,9 @@ class ScheduledProcess(StackedProcess):
             for level, first in enumerate(self._firsts)
         ]
 
-    def walk(self, policy: Effects) -> tuple[list[Floats], Floats, Floats]:
+    def walk(self, moves: list[Entries]) -> tuple[list[Floats], Floats, Floats]:
         """The chances of the states as each block begins; and by level, the totals of `occupation`."""
-        moves, chances = self.moves_of(policy), self._start_chances()
+        chances = self._start_chances()
         if self.course.order != LOOP:
             return self._forwards(moves, chances, self.blocks)
         self._forwards(moves, chances, self.blocks[-self._lead_in :])
@@ -150,10 +155,7 @@ class ScheduledProcess(StackedProcess):
 
     @property
     def _final_values(self) -> Floats:
-        if not self.lasting:
-            return np.zeros(self.states)
-        last = self.course.levels[-1]
-        return self.steppers[last].chooser(self.parts[last].values, self.states)[0]
+        return self.steady_end()[0] if self.lasting else np.zeros(self.states)
 
     @cached_property
     def _lap(self) -> tuple[Floats, float]:

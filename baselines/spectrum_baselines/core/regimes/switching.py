@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from spectrum_baselines.core.finite import MAX_PAIRS
 from spectrum_baselines.core.iteration import iterate_policy
 from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.markov import Chain
@@ -17,9 +18,6 @@ from spectrum_baselines.core.regimes.stacked import LevelWords, StackedProcess, 
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.regimes.market import Moving
-
-MAX_PAIRS = 10_000_000
-"""Of a state and an action. Beyond it, `optimal` rounds its prices to a discrete face and does not solve on it."""
 
 
 class SwitchingProcess(StackedProcess):
@@ -39,7 +37,7 @@ class SwitchingProcess(StackedProcess):
         return float(self._mixture.net[0]) if self.market.layout.constraints else self.objective(self._best_effects)
 
     def optimal(self) -> TablePolicy:
-        """A binding constraint makes it random in some states."""
+        """A binding constraint makes it random in some states. Past `MAX_PAIRS`, a discrete face rounds its prices."""
         masks, actions = self.masks, self._actions(self.best)
         if masks is not None and self.market.layout.constraints:
             return TablePolicy(self.market, np.indices(masks.shape)[1], self._mixture.chances(masks.shape[1]))

@@ -12,7 +12,7 @@ from spectrum_envs.core.compile.jit import compiled, kernel
 from spectrum_envs.core.errors import TooLargeError
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
-from spectrum_envs.core.table import TablePolicy, state_index, state_indices
+from spectrum_envs.core.table import TablePolicy, points_on_grid, state_index
 from spectrum_envs.regimes.dynamics import POSITION_BASE
 
 MAX_CHANGES = 12_000_000
@@ -44,8 +44,7 @@ class TimetabledProcess(ScheduledProcess):
 
     def optimal(self) -> KernelAgent:
         """On a discrete face it plays the price that is nearest to the best."""
-        own, last = self.parts[0], self.course.levels[-1]
-        following = self.steppers[last].chooser(self.parts[last].values, self.states)[1] if self.lasting else None
+        own, following = self.parts[0], self.steady_end()[1] if self.lasting else None
         entries, count = [], 0
         for block, values in self.optimal_values():
             choices = np.concatenate([values.choices, values.choices[-1:] if following is None else following[None]])
@@ -57,11 +56,9 @@ class TimetabledProcess(ScheduledProcess):
         entries.append((np.arange(self.states), np.zeros(self.states, int), choices[0]))
         states, positions, chosen = (np.concatenate(column[::-1]) for column in zip(*entries, strict=True))
         order, layout = np.argsort(states, kind="stable"), own.market.layout
-        points = np.zeros(layout.table_size)
-        points[state_indices(own.observations, layout.grid)] = np.arange(self.states)
         timetable = _Timetable(
             grid=np.array(layout.grid),
-            points=points,
+            points=points_on_grid(own.observations, layout),
             firsts=np.append(0, np.cumsum(np.bincount(states))),
             positions=positions[order],
             actions=own.actions_for(own.observations[states[order]], chosen[order]).reshape(len(order), -1),
@@ -94,13 +91,13 @@ class TimetabledProcess(ScheduledProcess):
 
     def _mean_regrets(self, table: Table, states: Array, choices: Floats) -> tuple[Floats, Floats]:
         """`states` rise, so each level's decisions stand together."""
-        policy, decisions = self.policy(table), []
+        moves, decisions = self.moves_of(self.policy(table)), []
         edges = np.searchsorted(states, self.states * np.arange(len(self.parts) + 1))
         for level, part in enumerate(self.parts):
             rows = slice(edges[level], edges[level + 1])
             effects = part.effects(own := states[rows] % self.states, choices[rows])
             decisions.append((rows, own, effects.rewards + self.shifts[level], Entries.of(effects.moves)))
-        moves, (firsts, times, frequencies) = self.moves_of(policy), self.walk(policy)
+        firsts, times, frequencies = self.walk(moves)
         totals, mean_values = np.zeros(len(states)), np.zeros((len(self.parts), self.afterstates))
         level_steps = self.course.shares * self.course.length
         for block, values in self.optimal_values():

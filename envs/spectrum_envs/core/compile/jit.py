@@ -60,6 +60,16 @@ def specialised(closure: F, *callees: Callable[..., Any]) -> F:
     return kernel(closure)
 
 
+class Remade:
+    """For a tuple of `specialised` closures, which cannot be pickled: it is made again from its `origin`."""
+
+    origin: tuple[Callable[..., Any], tuple[Any, ...]]
+    """The function that made it, and that function's arguments."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.origin
+
+
 def _versioned_name(*parts: Any) -> str:
     """The function's name and three digests, by which `cache` tells old entries: its role, its source, all sources."""
     if any(part in _INTERACTIVE or not hasattr(sys.modules.get(part.__module__), "__file__") for part in parts):
