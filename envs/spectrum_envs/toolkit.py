@@ -13,7 +13,9 @@ from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.market import RUNNING, TERMINATED, TRUNCATED, Dynamics, Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.registry import register_market, register_scenario
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
+from spectrum_envs.core.scales import Price, Share
 from spectrum_envs.core.streams import exponential, normal, uniform
+from spectrum_envs.core.units import Units
 
 __all__ = [
     "RUNNING",
@@ -33,11 +35,14 @@ __all__ = [
     "NonNegative",
     "Observations",
     "Positive",
+    "Price",
     "Probability",
     "RegimeRules",
     "Scene",
+    "Share",
     "SpectrumError",
     "Streams",
+    "Units",
     "box",
     "choice_of",
     "exponential",

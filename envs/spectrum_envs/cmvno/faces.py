@@ -18,7 +18,7 @@ from spectrum_envs.core.compile.jit import kernel
 WEIGHT_LEVELS = 11
 RANKS_SHOWN = 4
 ALLOWANCE_UNIT = 2.0
-_JUST_UNDER_HALF = 0.5 - 2.0**-25
+JUST_UNDER_HALF = 0.5 - 2.0**-25
 
 
 @kernel
@@ -36,7 +36,7 @@ def unsquash(feature: float, unit: float) -> float:
 def squash_allowance(value: float) -> float:
     """At least one half just when the allowance is not overdrawn, in float32 too."""
     half = 0.5 * squash(abs(value), ALLOWANCE_UNIT)
-    return 0.5 + half if value >= 0 else min(0.5 - half, _JUST_UNDER_HALF)
+    return 0.5 + half if value >= 0 else min(0.5 - half, JUST_UNDER_HALF)
 
 
 @kernel

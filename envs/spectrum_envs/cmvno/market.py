@@ -22,6 +22,7 @@ from spectrum_envs.cmvno.model import (
     State,
 )
 from spectrum_envs.cmvno.picture import draw
+from spectrum_envs.cmvno.units import CMVNOUnits
 from spectrum_envs.core.arguments import Arguments, NonNegative, Positive, Probability, one_each
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.env import MarketEnv
@@ -52,6 +53,18 @@ class Technology(Arguments):
 
 class CMVNO(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = (
+        "sensing_channels",
+        "leasing_channels",
+        "collision_limits",
+        "enforce_collisions",
+        "technologies",
+        "max_power",
+        "queues",
+        "top_price",
+        "buffer",
+    )
+    units_type: ClassVar[type] = CMVNOUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(
         fixed=("buffer", "limits", "top_price", "markov"),
         tops=("gain_unit", "top_lease", "peak_users"),

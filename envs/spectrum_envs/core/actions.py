@@ -1,11 +1,15 @@
 """Checking and decoding actions. Kernels index with them unchecked, so every path goes through here."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.core.errors import SpectrumError, shown
-from spectrum_envs.core.market import ActionSpace
+
+if TYPE_CHECKING:
+    from spectrum_envs.core.market import ActionSpace, Layout
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -21,6 +25,19 @@ def as_numbers(actions: object, shape: tuple[int, ...]) -> Floats:
     if array.shape != shape:
         raise SpectrumError(f"action {shown(actions)} has shape {array.shape}: pass shape {shape}")
     return array.astype(_FLOAT64, "C")
+
+
+def as_played(actions: object, count: int, layout: "Layout") -> Floats:
+    """A batch of an agent's actions as the env takes them, with a column for each component."""
+    numbers = as_numbers(actions, (count, *(layout.action_space.shape or ()))).reshape(count, len(layout.choices))
+    if layout.mask_size:
+        wrong = ~((numbers >= 0) & (numbers < layout.choices) & (numbers == np.floor(numbers)))
+    else:
+        numbers = numbers.clip(-1, 1).astype(np.float32).astype(float)
+        wrong = np.isnan(numbers)
+    if wrong.any():
+        raise outside(numbers[wrong.any(axis=1)][0], layout.action_space)
+    return numbers
 
 
 @kernel
@@ -88,7 +105,7 @@ def component_for(shares: Floats, direction: int) -> Array:
     return np.where(direction * (rounded - exact) < 0, np.nextafter(rounded, np.float32(direction)), rounded)
 
 
-def outside(action: Floats, space: ActionSpace, where: str = "") -> SpectrumError:
+def outside(action: Floats, space: "ActionSpace", where: str = "") -> SpectrumError:
     values = [int(value) if value.is_integer() else value for value in action.tolist()]
     return SpectrumError(
         f"action {shown(values if space.shape else values[0])}{where} is not valid: pass a member of {space}"

@@ -41,19 +41,19 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
     def __init__(
         self, render_mode: str | None = None, *, market_type: type[Market] | None = None, **arguments: Any
     ) -> None:
-        self.market = (market_type or self.market_type).parse(arguments)
+        self.market = self._market = (market_type or self.market_type).parse(arguments)
         self.render_mode = modes.checked(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector wrappers write to it.
-        layout = self.market.layout
+        layout = self._market.layout
         self.observation_space = layout.observation_space
         self.action_space = copy.deepcopy(layout.action_space)
         self.feature_names, self.action_names = layout.feature_names, layout.action_names
-        self._lanes = Lanes(self.market, 1)
+        self._lanes = Lanes(self._market, 1)
         self._action = np.zeros(len(layout.choices))
         self._info = np.zeros(len(layout.info_keys))
         self._shape = layout.action_space.shape or ()
         self._play = Play()
-        self._fix_market(self.market)
+        self._fix_market(self._market)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -115,4 +115,4 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
         """`gym.make` keeps `max_episode_steps` from the env, and hands it to a wrapper."""
         for caller in callers_of(self):
             if isinstance(caller, gym.wrappers.TimeLimit):
-                self.market.warn_if_unreached(caller._max_episode_steps)
+                self._market.warn_if_unreached(caller._max_episode_steps)

@@ -21,6 +21,8 @@ FLEETS = "To play other arguments, make a new env, or pass them as a fleet (see 
 
 class MarketEnvBase(FixedAttributes):
     market: Market
+    _market: Market
+    """The same, for our own code. A learner that reads `market` counts as given the model."""
     _lanes: Lanes
     _spec: EnvSpec | None = None
     _fixed_remedy = FLEETS
@@ -51,7 +53,7 @@ class MarketEnvBase(FixedAttributes):
         given = spec.kwargs if spec else {}
         read = {head_of(key) for key, value in given.items() if names_file({key: value})}
         if spec and read:
-            complete = self.market.to_json()
+            complete = self._market.to_json()
             kept = {key: value for key, value in given.items() if head_of(key) not in read & FAMILIES.keys()}
             spec = dataclasses.replace(spec, kwargs=kept | {key: complete[key] for key in read if key in complete})
         if spec and "max_episode_steps" in given:  # `gym.make_vec` leaves the id's default in the spec.
@@ -63,9 +65,9 @@ def market_of(env: Any) -> Any:
     """The market of a Gymnasium env, or of the first of the single envs in a vector env. None if it has none."""
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, OF_SINGLE_ENVS):
-        return getattr(inner, "market", None)
+        return getattr(inner, "_market", None)
     # Asking a worker for an attribute that it lacks would end it.
-    return inner.get_attr("market")[0] if all(inner.call("has_wrapper_attr", "market")) else None
+    return inner.get_attr("_market")[0] if all(inner.call("has_wrapper_attr", "_market")) else None
 
 
 def warn_of_options(options: Mapping[str, Any] | None, known: tuple[str, ...] = ()) -> None:

@@ -20,6 +20,7 @@ from spectrum_envs.core.compile.views import Block, pack, view
 from spectrum_envs.core.errors import SpectrumError, shown, unknown
 from spectrum_envs.core.fields import Fields, entry_names
 from spectrum_envs.core.render.scene import Scene
+from spectrum_envs.core.units import Units
 
 RUNNING, TERMINATED, TRUNCATED = range(3)
 
@@ -106,7 +107,7 @@ def cost_terms_of(metrics: Sequence[Metric], names: Sequence[str]) -> Floats:
 
 
 class AsLevel(NamedTuple):
-    """What sets a level of `regimes` apart from the steady market with its arguments."""
+    """What sets a level of `regimes`, or any market on other scales, apart from the plain one with its arguments."""
 
     siblings: str
     """A digest of all the levels, on which its scales depend."""
@@ -239,6 +240,10 @@ class Market(Arguments):
     env_id: ClassVar[_RegisteredId] = _RegisteredId()
     face_arguments: ClassVar[tuple[str, ...]] = ("actions",)
     """Arguments that change how the agent acts or sees, but not the market or its optimum."""
+    known_to_seller: ClassVar[tuple[str, ...]] = ()
+    """The arguments that any agent may be told: sizes, and the seller's own prices, penalties and limits."""
+    units_type: ClassVar[type] = Units
+    """The subclass of `Units` that says what its features and actions stand for."""
     regime_rules: ClassVar[RegimeRules] = RegimeRules()
 
     @classmethod
@@ -299,6 +304,22 @@ class Market(Arguments):
     @cached_property
     def layout(self) -> Layout:
         return self.lay_out()
+
+    @cached_property
+    def units(self) -> Units[Any]:
+        """Its observations and actions in natural units."""
+        return self.units_type(self)
+
+    def known_arguments(self) -> dict[str, Any]:
+        """Those that are `known_to_seller` and those of the face, as JSON."""
+        return self.model_dump(mode="json", include={*self.known_to_seller, *self.face_arguments})
+
+    def on_scales(self, **tops: Any) -> Self:
+        """A copy whose actions and features are shares of these `RegimeRules.tops`, and not of its own."""
+        made = self.parse(self.to_json())
+        usual = {name: getattr(made, name) for name in self.regime_rules.tops}
+        vars(made).update(usual | tops, as_level=AsLevel(repr(tops), frozenset()))
+        return made
 
     @cached_property
     def canonical(self) -> Self:

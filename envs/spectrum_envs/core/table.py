@@ -90,9 +90,9 @@ def state_indices(observations: Observations, grid: tuple[int, ...]) -> Array:
 
 @kernel
 def state_index(observation: Observations, grid: Floats) -> int:
-    """The observation's index in a table with `grid[i]` bins along feature i."""
+    """The observation's index in a table with `grid[i]` bins along feature i. Later features are ignored."""
     index = 0
-    for i in range(len(observation)):
+    for i in range(min(len(observation), len(grid))):
         index = index * int(grid[i]) + int(observation[i] * (grid[i] - 1.0) + 0.5)
     return index
 

@@ -48,9 +48,9 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
             mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES]) from None
-        self.market = (market_type or self.market_type).parse(arguments)
-        self._lanes = Lanes(self.market, num_envs, self.market.env_limit(max_episode_steps), _MODES[mode], threads)
-        layout = self.market.layout
+        market = self.market = self._market = (market_type or self.market_type).parse(arguments)
+        self._lanes = Lanes(market, num_envs, market.env_limit(max_episode_steps), _MODES[mode], threads)
+        layout = market.layout
         self.num_envs = self._lanes.count
         self.metadata = modes.METADATA | {"autoreset_mode": mode}
         self.autoreset_mode = mode  # Where TorchRL reads it.
@@ -61,7 +61,7 @@ class MarketVectorEnv(MarketEnvBase, VectorEnv[Observations, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.feature_names, self.action_names = layout.feature_names, layout.action_names
         self._places = [(key, i, f"_{key}", 2 + i) for i, key in enumerate(layout.info_keys)]
-        self._fix_market(self.market)
+        self._fix_market(market)
         self._fix(num_envs=self.num_envs, autoreset_mode=mode, threads=threads)
         self._fix(max_episode_steps=self._lanes.max_episode_steps or None)
 

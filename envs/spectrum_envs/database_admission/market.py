@@ -16,16 +16,19 @@ from spectrum_envs.core.market import Ending, Layout, Market, Metric, RegimeRule
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.database_admission.dynamics import ADMIT, BOX, DYNAMICS, MENU, Info, Parameters, State
+from spectrum_envs.database_admission.units import RULES as RULES
+from spectrum_envs.database_admission.units import AdmissionUnits
 
 MAX_SLOTS = 100_000
 MAX_STATES = 1_000_000
 MAX_PRICE_LEVELS = 201
-RULES = ("light-only", "mixed", "heavy-first")
 _SLOTS_DRAWN = 100
 
 
 class DatabaseAdmission(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = ("slots", "heavy_slots", "prices")
+    units_type: ClassVar[type] = AdmissionUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_prices",))
 
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] = 100

@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.duopoly.dynamics import DYNAMICS, STREAMS, Events, Info, Operator, Parameters, State
+from spectrum_envs.duopoly.units import DuopolyUnits
 from spectrum_envs.regimes.course import Course
 from spectrum_envs.spot_pricing.cell import primary_occupancy
 from spectrum_envs.spot_pricing.demand import Demand, Linear
@@ -69,6 +70,8 @@ def _own_penalties(levels: Sequence["Duopoly"], course: Course) -> float | None:
 class Duopoly(Market):
     """Price each secondary caller against a rival's quote. docs/markets/duopoly.md has the spaces and the reward."""
 
+    known_to_seller: ClassVar[tuple[str, ...]] = ("channels", "penalty", "price_levels")
+    units_type: ClassVar[type] = DuopolyUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(
         fixed=("rival_scale",), tops=("top_price",), constant=_own_penalties
     )

@@ -4,11 +4,17 @@ import json
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any, ClassVar, Self
 
+from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.market import Ending, Market
+from spectrum_envs.core.scales import Share
+from spectrum_envs.core.units import Units
 from spectrum_envs.fleets.cells import Cell
 from spectrum_envs.fleets.context import Feature
+
+VARIES = "varies"
 
 
 class Family(Market):
@@ -46,6 +52,35 @@ class Family(Market):
 
     def named_arguments(self) -> dict[str, Any]:
         return self.base.named_arguments() | {self.keyword: self.spec}
+
+    @property
+    def trained_members(self) -> list[Cell]:
+        """Those that training can meet."""
+        return self.members
+
+    def known_arguments(self) -> dict[str, Any]:
+        """Those that all members share. Each of the others has its values over the training members under `varies`."""
+        first, *others = (cell.market.known_arguments() for cell in self.members)
+        shared = {name: value for name, value in first.items() if all(own[name] == value for own in others)}
+        trained = [cell.market.known_arguments() for cell in self.trained_members]
+        varies = {name: [own[name] for own in trained] for name in first if name not in shared}
+        return shared | ({VARIES: varies} if varies else {})
+
+    @cached_property
+    def units(self) -> Units[Any]:
+        first = self.members[0].market.units
+        for cell in (cell for cell in self.members if not cell.market.units.same_as(first)):
+            raise SpectrumError(
+                f"the features and actions of {shown(self.members[0].name)} and {shown(cell.name)} stand for "
+                "different amounts, so this fleet has no units of its own: use those of one cell"
+            )
+        return self.units_of(self.members[0].market)
+
+    def units_of(self, member: Market) -> Units[Any]:
+        """A member's, for observations that end with the context. An argument that is no number stays a share."""
+        added = self.layout.feature_names[len(member.units.scales) :]
+        ranges = [Share() if one.options else Share(one.high, one.low) for one in self.features]
+        return member.units.extended(dict(zip(added, chain(ranges, repeat(Share())), strict=False)))
 
     def own_ending(self) -> Ending | None:
         return self.members[0].market.own_ending()

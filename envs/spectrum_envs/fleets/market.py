@@ -67,6 +67,10 @@ class Fleet(Family):
         """Each cell of the split that is played, as a market of its own."""
         return [self.members[i].market for i in self._played]
 
+    @property
+    def trained_members(self) -> list[Cell]:
+        return [self.members[i] for i in self.splits["train"]]
+
     @cached_property
     def names(self) -> list[str]:
         return [self.members[i].name for i in self._played]

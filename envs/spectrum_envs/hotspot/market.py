@@ -25,12 +25,25 @@ from spectrum_envs.hotspot.dynamics import (
 )
 from spectrum_envs.hotspot.site import Site
 from spectrum_envs.hotspot.states import excess, list_points
+from spectrum_envs.hotspot.units import HotSpotUnits
 
 _UNITS_DRAWN = 200
 _RATES = ("prices", "max_arrival_rates", "price_sensitivity", "service_rates", "mean_idle", "mean_busy")
 
 
 class HotSpot(Site):
+    known_to_seller: ClassVar[tuple[str, ...]] = (
+        "channels",
+        "channel_capacity",
+        "bandwidths",
+        "prices",
+        "reimbursement",
+        "lease_price",
+        "lease_exponent",
+        "max_blocking",
+        "max_dropping",
+    )
+    units_type: ClassVar[type] = HotSpotUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(
         fixed=("channel_capacity", "bandwidths", "grouping"), mean_times=("mean_idle", "mean_busy"), carry_over=recount
     )

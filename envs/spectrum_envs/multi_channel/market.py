@@ -1,7 +1,7 @@
 """Spectrum/MultiChannelAdmission-v0: its arguments, action faces and picture."""
 
 from functools import cached_property, lru_cache
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -13,6 +13,7 @@ from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.market import Ending
 from spectrum_envs.multi_channel.dynamics import DYNAMICS, LOWEST_SHARE, Info, Need, Parameters, State
 from spectrum_envs.multi_channel.occupancy import reachable
+from spectrum_envs.multi_channel.units import MultiChannelUnits
 from spectrum_envs.toolkit import (
     Arguments,
     Bars,
@@ -57,6 +58,8 @@ class MultiChannelAdmission(Market):
     """
 
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = ("channels", "slots")
+    units_type: ClassVar[type] = MultiChannelUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(fixed=("widths", "lengths"), tops=("top_prices",))
 
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 3
@@ -73,6 +76,10 @@ class MultiChannelAdmission(Market):
     def _consistent(self) -> Self:
         _ = self.elasticities
         return self
+
+    def known_arguments(self) -> dict[str, Any]:
+        """A seller knows what each kind of user needs, but not its elasticity."""
+        return super().known_arguments() | {"kinds": [{"width": one.width, "slots": one.slots} for one in self.kinds]}
 
     @property
     def widths(self) -> Array:

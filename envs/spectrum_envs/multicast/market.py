@@ -19,6 +19,7 @@ from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.multicast import network as net
 from spectrum_envs.multicast.dynamics import DYNAMICS, Info, Parameters, State
+from spectrum_envs.multicast.units import MulticastUnits
 
 MAX_NODES = 128
 MAX_SESSIONS = 32
@@ -38,6 +39,15 @@ class Session(Arguments):
 
 class Multicast(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "rate_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = (
+        "upload",
+        "average_upload",
+        "sessions",
+        "fairness",
+        "buffer",
+        "tradeoff",
+    )
+    units_type: ClassVar[type] = MulticastUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(
         fixed=("sessions", "fairness", "buffer"), shown=("tradeoff",), tops=("peak_uploads",)
     )

@@ -17,6 +17,7 @@ from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Cells
 from spectrum_envs.online_pricing.dynamics import DYNAMICS, STREAMS, Info, Parameters, State
 from spectrum_envs.online_pricing.family import Drawn, Family, HiddenDemand
+from spectrum_envs.online_pricing.units import HiddenUnits
 from spectrum_envs.spot_pricing.cell import Cell, primary_occupancy
 from spectrum_envs.spot_pricing.demand import Linear, Shape
 from spectrum_envs.spot_pricing.holding import CallLength, Holding
@@ -36,6 +37,8 @@ class Forecast(NamedTuple):
 
 class HiddenPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = ("channels", "penalty", "max_price", "clock_rate")
+    units_type: ClassVar[type] = HiddenUnits
     # Liabilities cancel over an episode only if every level has the same.
     regime_rules: ClassVar[RegimeRules] = RegimeRules(
         fixed=("demand_family",), tops=("top_price", "clock"), usual=("forecast",)

@@ -13,6 +13,7 @@ from spectrum_envs.core.errors import SpectrumError, shown, unknown
 from spectrum_envs.core.market import Market
 from spectrum_envs.fleets.cells import Cell, Ranges, cells_of, with_data
 from spectrum_envs.fleets.paths import names_in, value_at
+from spectrum_envs.regimes.averaging import averaged
 from spectrum_envs.sheets.replay import ReplayFile
 
 MAX_LEVELS = 256
@@ -32,6 +33,8 @@ class RegimeArguments(Arguments):
     test: Annotated[NonNegative, Field(lt=1)] = 0.0
     split: Literal["train", "test"] = "train"
     durations: Positive | tuple[Positive, ...]
+    strength: NonNegative = 1.0
+    """Multiplies each level's distance from the long-run mean, which so stays as it is."""
     context: Literal["hidden", "visible"] = "hidden"
     ranges: Ranges | None = None
     """What the context's 0 and 1 stand for, where the levels should not decide it."""
@@ -51,6 +54,11 @@ class Stays(NamedTuple):
     durations: Floats
     loads: Floats = np.zeros(0)
     """Of a trace, the factor by which each level multiplies its argument."""
+
+    @property
+    def shares(self) -> Floats:
+        """Each level's share of the time."""
+        return np.bincount(self.levels, self.durations) / self.durations.sum()
 
 
 def regime_arguments(given: Any) -> RegimeArguments:
@@ -77,13 +85,31 @@ def regime_arguments(given: Any) -> RegimeArguments:
 def stays_of(base: Market, given: RegimeArguments) -> tuple[Stays, dict[str, Any]]:
     """Those of the whole trace, whatever the split; and the argument in full, as JSON that names no file."""
     spec = given.model_dump(mode="json", exclude_none=True)
+    if given.strength == 1:
+        del spec["strength"]
     if given.levels is None:
         del spec["order"]
-        return _trace_stays(base, given), spec
+        return _at_strength(_trace_stays(base, given), given.strength), spec
     cells = list(cells_of(base, [(f"regimes.levels[{i}]", level) for i, level in enumerate(given.levels)], "level"))
     del spec["resolution"], spec["test"]
     spec["levels"] = [with_data(level, cell.market) for level, cell in zip(given.levels, cells, strict=True)]
-    return Stays(cells, np.arange(len(cells)), _level_durations(given, len(cells))), spec
+    stays = Stays(cells, np.arange(len(cells)), _level_durations(given, len(cells)))
+    return _at_strength(stays, given.strength), spec
+
+
+def _at_strength(stays: Stays, strength: float) -> Stays:
+    """Each level becomes a mean of all, whose weights move from the long-run shares to the level alone, and beyond."""
+    if strength == 1:
+        return stays
+    levels, cells = [cell.market for cell in stays.cells], []
+    for cell, alone in zip(stays.cells, np.eye(len(levels)), strict=True):
+        try:
+            cells.append(cell._replace(market=averaged(levels, stays.shares + strength * (alone - stays.shares))))
+        except SpectrumError as error:
+            raise SpectrumError(
+                f"regimes.strength={strength:g} does not suit {cell.where} ({error}): bring it nearer to 1"
+            ) from None
+    return stays._replace(cells=cells, loads=1 + strength * (stays.loads - 1))
 
 
 def held_out(spec: Mapping[str, Any]) -> int:

@@ -11,6 +11,7 @@ from spectrum_envs.core.market import Market
 
 _MOST_OUTCOMES = 1000
 _DIGITS = 12
+_ROUNDING = 1e-9
 
 
 def averaged(levels: Sequence[Market], shares: Floats) -> Market:
@@ -48,7 +49,10 @@ def _pooled(lists: list[list[float]], shares: Floats) -> list[float]:
     """The shortest list in which each outcome has its long-run chance; or else evenly spaced quantiles."""
     outcomes, places = np.unique(np.concatenate(lists), return_inverse=True)
     lengths = np.array([len(own) for own in lists])
-    running = np.cumsum(np.bincount(places, np.repeat(shares / lengths, lengths)))
-    fitting = (n for n in range(1, _MOST_OUTCOMES) if np.abs(n * running - np.rint(n * running)).max() < 1e-9)
+    chances = np.bincount(places, np.repeat(shares / lengths, lengths))
+    if chances.min() < -_ROUNDING:
+        raise SpectrumError(f"the outcome {outcomes[chances.argmin()]:g} would have a chance below 0")
+    running = np.cumsum(chances.clip(0))
+    fitting = (n for n in range(1, _MOST_OUTCOMES) if np.abs(n * running - np.rint(n * running)).max() < _ROUNDING)
     count = next(fitting, _MOST_OUTCOMES)
     return list(outcomes[np.searchsorted(running, (np.arange(count) + 0.5) / count)].tolist())

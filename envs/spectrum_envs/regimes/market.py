@@ -12,6 +12,7 @@ from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.market import REGIMES, Layout, Market
 from spectrum_envs.core.render.scene import Bars, Cells, Scene
+from spectrum_envs.core.units import Units
 from spectrum_envs.fleets.context import Feature, context_of
 from spectrum_envs.fleets.family import Family
 from spectrum_envs.regimes import levels as making
@@ -56,11 +57,10 @@ class Moving(Family):
         stays, spec = stays_of(base, arguments)
         levels, hidden = [cell.market for cell in stays.cells], arguments.context == "hidden"
         making.put_on_common_scales(levels, hidden)
-        shares = np.bincount(stays.levels, stays.durations) / stays.durations.sum()
         try:
-            usual, why_no_average = averaged(levels, shares), ""
+            usual, why_no_average = averaged(levels, stays.shares), ""
         except SpectrumError as error:
-            usual, why_no_average = base.parse(levels[shares.argmax()].to_json()), str(error)
+            usual, why_no_average = base.parse(levels[stays.shares.argmax()].to_json()), str(error)
         making.share_expectations(levels, usual)
         prepared = making.laid_out(base, stays.cells, hidden)
         features, contexts = context_of(stays.cells, [], arguments.ranges or {}, REGIMES)
@@ -103,6 +103,10 @@ class Moving(Family):
     @property
     def levels(self) -> list[Market]:
         return [cell.market for cell in self.members]
+
+    @cached_property
+    def units(self) -> Units[Any]:
+        return self.units_of(self.usual)
 
     @property
     def names(self) -> list[str]:

@@ -21,6 +21,7 @@ from spectrum_envs.spot_pricing.demand import Demand, Linear
 from spectrum_envs.spot_pricing.dynamics import DYNAMICS, Info, Parameters
 from spectrum_envs.spot_pricing.holding import CallLength, Holding
 from spectrum_envs.spot_pricing.penalties import usual_penalties
+from spectrum_envs.spot_pricing.units import SpotUnits
 
 MAX_CHANNELS = 10_000
 MAX_PRICE_LEVELS = 100_001
@@ -30,6 +31,8 @@ _TOP_QUOTE = np.nextafter(np.float32(1), np.float32(0))  # 1 itself refuses.
 
 class SpotPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = ("channels", "penalty")
+    units_type: ClassVar[type] = SpotUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price",), constant=usual_penalties)
 
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 20

@@ -18,6 +18,7 @@ from spectrum_envs.core.market import Layout, Market, Metric, RegimeRules, box
 from spectrum_envs.core.render.scene import Bars, Scene
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.tiered_pricing.dynamics import DYNAMICS, Info, Parameters, State
+from spectrum_envs.tiered_pricing.units import TieredUnits
 
 MAX_GROUPS = 10_000
 MAX_TIERS = 1_000
@@ -30,6 +31,8 @@ _MAX_TABLE_WORK = 10_000_000
 
 class TieredPricing(Market):
     face_arguments: ClassVar[tuple[str, ...]] = ("actions", "price_levels")
+    known_to_seller: ClassVar[tuple[str, ...]] = ("supply", "tiers", "hidden_types")
+    units_type: ClassVar[type] = TieredUnits
     regime_rules: ClassVar[RegimeRules] = RegimeRules(tops=("top_price", "span"))
 
     willingness: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_GROUPS)] = (
