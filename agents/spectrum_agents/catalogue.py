@@ -8,6 +8,7 @@ from typing import Any
 from gymnasium import spaces
 
 from spectrum_agents.deep_q_learner import DeepQ
+from spectrum_agents.fit_and_solve.learner import FitAndSolve
 from spectrum_agents.learner import Learner
 from spectrum_agents.model_based import ModelBased
 from spectrum_agents.q_learning.learner import PaperQLearning, QLearning
@@ -24,6 +25,7 @@ LEARNERS: dict[str, Learner] = {
     "q-learning": QLearning(),
     "q-learning-paper": PaperQLearning(),
     "model-based": ModelBased(),
+    "fit-and-solve": FitAndSolve(),
     "ppo": DeepLearner("stable_baselines3:PPO", _ANY),
     "ppo-default": DeepLearner("stable_baselines3:PPO", _ANY, stock=True),
     "maskable-ppo": DeepLearner("sb3_contrib:MaskablePPO", _DISCRETE),

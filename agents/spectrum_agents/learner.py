@@ -60,6 +60,9 @@ class Task(Protocol):
     context_size: int
 
     @property
+    def known(self) -> dict[str, Any]: ...
+
+    @property
     def steps_taken(self) -> int: ...
 
     @property
@@ -124,9 +127,13 @@ class SavableAgent(Agent):
 
 
 class Learner(ABC):
-    """Reads a market's spaces, masks, rewards and costs, and none of its arguments."""
+    """Reads a market's spaces, masks, rewards and costs, and of its arguments at most those in `task.known`."""
 
     deep = False
+
+    def refusal(self, env_id: str) -> str:
+        """Why it plays no market of this id, whatever the spaces; empty if it may."""
+        return ""
 
     @abstractmethod
     def fits(self, layout: Layout) -> bool: ...
@@ -158,6 +165,10 @@ class Learner(ABC):
         Saved weights suit another market only if these agree: their total size alone does not show it.
         """
         return []
+
+    def estimates(self, weights: Mapping[str, Array]) -> dict[str, Any] | None:
+        """What it found out about the market, for the agent's record."""
+        return None
 
     def notes(self, layout: Layout, settings: Any) -> tuple[str, ...]:
         """What a result should say of a run with these settings, such as that they chose another trainer."""

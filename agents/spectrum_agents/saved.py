@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.learner import diverged
@@ -22,7 +23,8 @@ MAX_WEIGHT_BYTES = 2**30
 
 class AgentRecord(Arguments):
     format: Literal["spectrum-gym-agent"] = "spectrum-gym-agent"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """Only a record with `estimates` needs version 2."""
     learner: str
     settings: dict[str, Any]
     env: str
@@ -33,6 +35,12 @@ class AgentRecord(Arguments):
     steps: int
     seconds: float
     curve: tuple[tuple[int, float], ...]
+    estimates: dict[str, Any] | None = None
+    """What a learner that fits the market's arguments has found, by their names."""
+
+    @model_serializer(mode="wrap")
+    def _as_its_version(self, usual: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in usual(self).items() if key != "estimates" or value is not None}
 
 
 class TrainedAgent(NamedTuple):

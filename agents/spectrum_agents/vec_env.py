@@ -18,7 +18,7 @@ from spectrum_envs.core.lanes import Lanes, Transition
 from spectrum_envs.core.market import COSTS, Market
 from spectrum_envs.core.render import modes
 
-_SHARED = ("render_mode", "metadata", "market", "constraints", "observation_space", "action_space")
+_SHARED = ("render_mode", "metadata", "market", "_market", "constraints", "observation_space", "action_space")
 
 
 class _Episodes:
@@ -56,7 +56,8 @@ class LanesVecEnv(FixedAttributes, VecEnv):
         full_info: bool = True,
         threads: int = 1,
     ) -> None:
-        self.market, self.lanes = market, Lanes(market, count, max_episode_steps, threads=threads)
+        self.market = self._market = market
+        self.lanes = Lanes(market, count, max_episode_steps, threads=threads)
         self.render_mode, self.metadata = modes.checked(render_mode), dict(modes.METADATA)
         self.constraints = tuple(metric.name for metric in market.layout.constraints)
         self._keys = market.layout.info_keys if full_info else ()
@@ -113,11 +114,11 @@ class LanesVecEnv(FixedAttributes, VecEnv):
         self.lanes.close()
 
     def has_attr(self, attr_name: str) -> bool:
-        return attr_name in _SHARED or (attr_name == "action_masks" and self.market.layout.mask_size > 0)
+        return attr_name in _SHARED or (attr_name == "action_masks" and self._market.layout.mask_size > 0)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if not self.has_attr(attr_name):
-            raise AttributeError(f"{self.market.env_id} has no attribute {attr_name!r}")
+            raise AttributeError(f"{self._market.env_id} has no attribute {attr_name!r}")
         if attr_name == "action_masks":
             return [lambda lane=lane: self.lanes.masks()[lane] for lane in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -127,7 +128,7 @@ class LanesVecEnv(FixedAttributes, VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "action_masks":
-            raise AttributeError(f"{self.market.env_id} has no method {method_name!r}")
+            raise AttributeError(f"{self._market.env_id} has no method {method_name!r}")
         masks = self.lanes.masks()
         return list(masks if indices is None else masks[list(self._get_indices(indices))])
 

@@ -180,6 +180,6 @@ class VecBoxActions(_Wrapper):
 
 
 def _market(venv: Any) -> Any:
-    if not isinstance(venv, VecEnv) or not venv.has_attr("market"):
+    if not isinstance(venv, VecEnv) or not venv.has_attr("_market"):
         raise unsuitable(venv, "make_sb3_env")
-    return venv.get_attr("market", 0)[0]
+    return venv.get_attr("_market", 0)[0]

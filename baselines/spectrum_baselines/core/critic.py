@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from spectrum_envs.core.actions import as_numbers, outside
+from spectrum_envs.core.actions import as_played
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.market import Layout, Market
@@ -129,19 +129,6 @@ def ask(agent: Agent, layout: Layout, observations: Observations, masks: Flags) 
         played = agent.act(observations[rows].copy(), masks[rows].copy() if layout.mask_size else None)
         actions[rows] = as_played(played, size, layout)
     return actions
-
-
-def as_played(actions: object, count: int, layout: Layout) -> Floats:
-    """A batch of an agent's actions as the env takes them, with a column for each component."""
-    numbers = as_numbers(actions, (count, *(layout.action_space.shape or ()))).reshape(count, len(layout.choices))
-    if layout.mask_size:
-        wrong = ~((numbers >= 0) & (numbers < layout.choices) & (numbers == np.floor(numbers)))
-    else:
-        numbers = numbers.clip(-1, 1).astype(np.float32).astype(float)
-        wrong = np.isnan(numbers)
-    if wrong.any():
-        raise outside(numbers[wrong.any(axis=1)][0], layout.action_space)
-    return numbers
 
 
 def row_keys(rows: Array) -> Array:

@@ -1,7 +1,7 @@
 """From a market to its baselines: the suite that it was registered with."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
 
@@ -10,6 +10,21 @@ from spectrum_envs import Agent, SpectrumError
 if TYPE_CHECKING:
     from spectrum_baselines.core.suite import Suite
     from spectrum_envs.core.market import Market
+
+MADE_FOR = "_made_for"
+"""The attribute that holds a `MadeFor`."""
+
+
+class MadeFor(NamedTuple):
+    """What `make_baseline` notes on its agent, so that it is scored for what it is on any task."""
+
+    kind: "type[Market]"
+    arguments: dict[str, Any]
+    informed: bool
+
+    @property
+    def market(self) -> "Market":
+        return self.kind.parse(self.arguments)
 
 
 def suite_for(market: "Market", max_episode_steps: int | None = None) -> "Suite[Any]":
@@ -55,6 +70,9 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
     For a single env the batch has one row: `agent.act(observation[None], None)[0]`. On a fleet it follows
     `env` from cell to cell, and under regimes from level to level.
 
+    `evaluate` counts it as given the model if its name is. On a task with other arguments it keeps its plan, with its
+    prices in money, as under `assume`.
+
     Args:
         name: one of the market's baselines, as `spectrum-gym list SCENARIO` shows them.
         env: an env from `gym.make` or `gym.make_vec`.
@@ -62,8 +80,9 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
     """
     from spectrum_envs.core.env_base import market_of
     from spectrum_envs.core.rollout import brief
+    from spectrum_envs.fleets.family import base_of
 
-    market = getattr(getattr(env, "unwrapped", None), "market", None)
+    market = getattr(getattr(env, "unwrapped", None), "_market", None)
     if market is None and market_of(env) is not None:
         raise SpectrumError(
             f"a baseline cannot follow the single envs in {env!r}: leave vectorization_mode out of gym.make_vec, "
@@ -71,7 +90,9 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
         )
     if market is None:
         raise SpectrumError(f"{env!r} is not a Spectrum env: pass one from gym.make or gym.make_vec")
-    agent = suite_for(market, _episode_limit(env)).agent(name, options)
+    suite = suite_for(market, _episode_limit(env))
+    agent = suite.agent(name, options)
+    vars(agent)[MADE_FOR] = MadeFor(type(base_of(market)), market.to_json(), suite.baselines()[name].informed)
     brief(agent, _lanes_of(env))
     agent.reset(market.layout.observation_space, market.layout.action_space, getattr(env, "num_envs", 1), 0)
     return agent

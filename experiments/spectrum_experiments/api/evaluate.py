@@ -5,10 +5,12 @@ from typing import Any
 
 from spectrum_agents.learner import Progress
 from spectrum_baselines.core.lookup import suite_for
+from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import within
 from spectrum_envs.core.seeds import Purpose, lane_seeds
+from spectrum_experiments.players.assuming import assuming_player
 from spectrum_experiments.players.generators import globals_kept
-from spectrum_experiments.players.lookup import AgentLike, Player, make_player
+from spectrum_experiments.players.lookup import AgentLike, Player
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.scoring.measurement import Measurement, measure
 from spectrum_experiments.scoring.outcome import Outcome
@@ -32,6 +34,7 @@ def evaluate(
     per_lane: bool = False,
     progress: Progress = silently,
     rival: AgentLike | None = None,
+    assume: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Score an agent on a task. Nothing is written.
 
@@ -43,7 +46,9 @@ def evaluate(
     Off the main thread, a call lends its turn to younger threads only while it waits on a thread, future or queue.
 
     A function gets the action mask (None on a continuous face) in a second parameter that has no default, or in one
-    named like `mask` or `action_masks`. Each episode plays a copy of it, with its closure, defaults, globals or
+    named like `mask` or `action_masks`. In a parameter named `known` or `units` that has no default, a function or a
+    class gets those of the market that it plays, as a learner's task has them. Each episode plays a copy of a function,
+    with its closure, defaults, globals or
     attributes, so a list that it appends to will not show every call. Classes, other modules, random generators and
     stable-baselines3 models are shared. One with memory is refused if it cannot be pickled or exceeds 16 MB.
 
@@ -71,6 +76,8 @@ def evaluate(
         rival: an agent, in any of those forms, for the duopoly's other side. The result is then the pair's, whose
             keys docs/markets/duopoly.md lists. If both sides are made for their opponent, as `optimal` and the
             learners are, the agent is made for the scenario's fixed rival, and the rival for the agent.
+        assume: changes to the task's arguments, perhaps by dotted keys, for a baseline or a learner that is given by
+            name. It plans for the market with these changes, or is trained there, and is scored on the task as it is.
 
     Returns:
         task, agent: their names.
@@ -96,12 +103,15 @@ def evaluate(
         notes: sentences on whatever may make these figures other than you expect.
         standing: None, or where this market is that of a published `scenario`: the agent's `rank`, out `of` how
             many, why it is `unranked` if it is, and each `published` agent's score and side.
+        assume: present only if it was given, and then as given.
+        estimates: present only for `fit-and-solve`: what it estimated, as in its `agent.json`.
         lane_values, lane_scores: with `per_lane`, the value and the score of each episode.
     """
     scenario = checked_scenario(task, arguments, seed, episodes)
+    refuse_rival_with(assume, rival)
     if rival is not None:
         return evaluate_pair(scenario, agent, rival, options or {}, seed, episodes, per_lane, progress)
-    player = make_player(scenario, agent, options or {}, seed, progress)
+    player = assuming_player(scenario, agent, options or {}, assume, seed, progress)
     return evaluation(scenario, player, measure(scenario, player, seed, episodes, progress), per_lane)
 
 
@@ -114,6 +124,11 @@ def checked_scenario(task: Task, arguments: Mapping[str, Any] | None, seed: int,
     return scenario
 
 
+def refuse_rival_with(assume: Mapping[str, Any] | None, rival: AgentLike | None) -> None:
+    if assume and rival is not None:
+        raise SpectrumError("assume does not go with a rival agent: leave one out, or pass the rival as an argument")
+
+
 def evaluation(scenario: Scenario, player: Player, found: Measurement, per_lane: bool = False) -> dict[str, Any]:
     """What `evaluate` returns."""
     result = {
@@ -123,6 +138,10 @@ def evaluation(scenario: Scenario, player: Player, found: Measurement, per_lane:
         **found.estimates(),
         "informed": player.informed,
     } | found.model_dump(mode="json", exclude={"values", "scores", "references", "policy"})
+    if player.assume:
+        result["assume"] = player.assume
+    if player.record and player.record.estimates:
+        result["estimates"] = player.record.estimates
     if per_lane:
         result |= {"lane_values": list(found.values), "lane_scores": found.scores and list(found.scores)}
     row = make_row(player.name, [Outcome.of(player, found)], suite_for(player.market, scenario.max_episode_steps))

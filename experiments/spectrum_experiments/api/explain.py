@@ -10,9 +10,10 @@ from spectrum_agents.learner import Progress
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import within
 from spectrum_envs.core.io.locks import sole_writer
-from spectrum_experiments.api.evaluate import checked_scenario, evaluation
+from spectrum_experiments.api.evaluate import checked_scenario, evaluation, refuse_rival_with
+from spectrum_experiments.players.assuming import assuming_player
 from spectrum_experiments.players.generators import globals_kept
-from spectrum_experiments.players.lookup import AgentLike, make_player
+from spectrum_experiments.players.lookup import AgentLike
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.loss_pictures import draw_explanation
 from spectrum_experiments.reports.outputs import Outputs, refuse_existing
@@ -40,6 +41,7 @@ def explain(
     top: int = 20,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    assume: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Score an agent as `evaluate` does, and say where it falls short of the reference.
 
@@ -71,11 +73,12 @@ def explain(
             same axes. A policy that varies at a point of the axes is drawn as its mean there. A fleet's picture shows
             its costliest cell. Where there is no split, it shows `compared`.
         overwrite: whether to replace that file. If it cannot be written, the error has the `result`.
+        assume: as in `evaluate`.
 
     Returns:
         task, agent, unit, value, ci, score, score_ci, exact, exact_score, idle, reference, kind: as from `evaluate`.
         episodes, informed, feasible, undecided, metrics, exact_metrics, limits, fleet, notes, standing: likewise.
-        lane_values, lane_scores: likewise.
+        assume, estimates, lane_values, lane_scores: likewise.
         loss, loss_ci: the reference less the agent's value, and its 95% interval, which is None if it is exact. With
             sampled visits it is the sum over them, which estimates that gap with far less noise than `value` does.
             None if there is no reference.
@@ -103,12 +106,13 @@ def explain(
     """
     scenario, path = checked_scenario(task, arguments, seed, episodes), None if out is None else Path(out)
     within("top", top, 0, MAX_TOP)
+    refuse_rival_with(assume, rival)
     if path and path.suffix.lower() not in (".png", ".svg"):
         raise SpectrumError(f"{path} is not a PNG or an SVG: end --out with .png or .svg")
     with sole_writer(path) if path else nullcontext():
         refuse_existing([path] if path else [], overwrite)
         if rival is None:
-            player = make_player(scenario, agent, options or {}, seed, progress)
+            player = assuming_player(scenario, agent, options or {}, assume, seed, progress)
             found = measure(scenario, player, seed, episodes, progress, capture := Capture(player))
             explained = explanation(scenario, evaluation(scenario, player, found, per_lane), found, capture, seed, top)
         else:

@@ -4,32 +4,26 @@ import json
 import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from spectrum_agents.learner import Progress
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown, within
-from spectrum_envs.core.seeds import MAX_RUN_SEED
-from spectrum_experiments.board import carrying, machine, runners
+from spectrum_experiments.board import carrying
 from spectrum_experiments.board.algorithms import Learners, entries
 from spectrum_experiments.board.benchmark import chosen_tasks, plan_benchmark
-from spectrum_experiments.board.cluster import cluster
 from spectrum_experiments.board.folder import open_folder
 from spectrum_experiments.board.gathering import gather
-from spectrum_experiments.board.isolation import IN_JOB
 from spectrum_experiments.board.kept_agents import AGENTS, KeptAgents
 from spectrum_experiments.board.planning import Request, plan
 from spectrum_experiments.board.ranking import compare_jobs, rank_jobs
-from spectrum_experiments.board.running import how_to_resume, run_jobs
+from spectrum_experiments.board.running import how_to_resume, run_jobs, runner_for, training_seeds
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.files import write_reports
 from spectrum_experiments.scoring.results import RESULTS
 from spectrum_experiments.tasks.presets import preset_named
 from spectrum_experiments.tasks.scenario import Scenario, Task, resolve
-
-MAX_SEEDS, MAX_WORKERS = 100, 1024
 
 
 def leaderboard(
@@ -123,8 +117,7 @@ def leaderboard(
         entered: The names of the rows from `learners` and `agents`.
         comparisons: The paired differences between those, by task and overall.
     """
-    if IN_JOB in os.environ:
-        raise SpectrumError("a job cannot start a leaderboard: put the call under if __name__ == '__main__'")
+    runner = runner_for(workers, scheduler, timeout, note)
     tasks, names = _as_strings("scenarios", scenarios), _as_strings("agents", agents)
     rules, unchanged = preset_named(preset), _as_strings("carry", carry)
     if not tasks:
@@ -133,13 +126,9 @@ def leaderboard(
         chosen = chosen_tasks(rules, tasks)
     else:
         chosen = _require_distinct_names([resolve(task) for task in tasks])
-    count = rules.seeds if seeds is None else within("seeds", seeds, 1, MAX_SEEDS)
-    run_seeds = range(within("seed", seed, 0, MAX_RUN_SEED - MAX_SEEDS), seed + count)
-    workers = machine.cores() if workers is None else within("workers", workers, 1, MAX_WORKERS)
+    run_seeds = training_seeds(seed, rules.seeds if seeds is None else seeds)
     if steps is not None:
         within("steps", steps, 0, 10**12)
-    if not 0 < timeout <= 1e6:
-        raise SpectrumError(f"timeout={shown(timeout)} is not valid: use a positive number of seconds, up to 1e6")
     agent_options, entered = _sendable_options(options or {}), entries(learners)
     own = _require_text([*(entry.name for entry in entered), *names])
     request = Request(
@@ -149,9 +138,6 @@ def leaderboard(
     carried = carrying.candidates(planned, unchanged, run_seeds)
     planned = [job.model_copy(update={"keep": keep and job.trains}) for job in planned]
     keyed = [(job.key(), job) for job in planned]  # This refuses some markets, so it comes before the folder is made.
-
-    def runner() -> AbstractContextManager[runners.Runner]:
-        return runners.local(workers, timeout) if scheduler is None else cluster(scheduler, timeout, note)
 
     with open_folder(Path(out), overwrite) as folder:
         kept = KeptAgents(folder.path, planned)

@@ -72,6 +72,8 @@ def train(
         steps: The steps that training took.
         seconds: Its processor time, without that of scoring checkpoints.
         curve: `[steps, value]` points: the objective of the policy as it would have been returned at that step.
+        estimates: Present only for `fit-and-solve`: the arguments that it estimated, by name, and under
+            `options` any that it chose for the paper's algorithm.
         notes: For a built-in learner, present only if its settings chose another trainer than the usual one.
         score_curve: `[steps, score]` points, one for each `task.checkpoint` and the last for the returned agent.
             Empty if there was no checkpoint, or the task has no reference.

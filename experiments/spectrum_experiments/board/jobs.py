@@ -51,6 +51,13 @@ class Job(Arguments):
     """Whether the trained agent is saved."""
     libraries: tuple[str, ...] = ()
     """Those that the user's code will import, and that a worker may import ahead."""
+    believed: Scenario | None = None
+    """What the agent is made for or trained on, if that is not the `scenario` that it is scored on."""
+    episodes: int | None = None
+    only_score: bool = False
+    """Whether it goes without a learning curve and a map of its losses."""
+    where: str = ""
+    """Tells apart the labels of jobs whose scenarios have one name."""
 
     @property
     def trains(self) -> bool:
@@ -67,8 +74,8 @@ class Job(Arguments):
 
     @property
     def label(self) -> str:
-        seed = f", seed {self.training_seed}" if self.trains or self.source else ""
-        return f"{self.row} on {self.scenario.name}{seed}"
+        seed = f", seed {self.training_seed}" if self.trains or (self.source and self.kind != "baseline") else ""
+        return f"{self.row} on {self.scenario.name} {self.where}".rstrip() + seed
 
     def request(self) -> dict[str, Any]:
         """What a worker is sent."""
@@ -87,7 +94,7 @@ class Job(Arguments):
         modules = [type(market).__module__, type(suite_for(market)).__module__, "spectrum_experiments.board.worker"]
         entry = registry.MARKETS[self.scenario.env]
         modules += [registry.path_of(target).partition(":")[0] for target in (entry.market, entry.suite) if target]
-        own = self.model_dump(exclude={"scenario", "pickled", "folders", "keep", "libraries"})
+        own = self.model_dump(exclude={"scenario", "pickled", "folders", "keep", "libraries", "where"})
         facts = [own, self.scenario.arguments, market.to_json(), self.scenario.max_episode_steps]
         if self.kind == "algorithm":  # It is told the name, and may return a learner of ours.
             facts += [self.scenario.name, [settings_for(self.scenario, name, {}) for name in LEARNERS]]

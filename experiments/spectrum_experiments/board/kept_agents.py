@@ -35,6 +35,11 @@ class KeptAgents:
         except (OSError, ValueError, TypeError):
             return False
 
+    def path_of(self, key: str) -> Path:
+        """What `evaluate` opens the agent by, which this folder `holds`: its own folder, or its zip or pickle."""
+        files = [self._folder / name for name in json.loads(self._listing(key).read_bytes())]
+        return next((file for file in files if file.stem.isdecimal()), files[0].parent)
+
     def save(self, key: str, job: Job, files: Mapping[str, str]) -> None:
         """`files` are in base 64, by their paths within the scenario's folder. Another run's agent is moved aside."""
         home = Path(AGENTS, self._rows[job.row], self._scenarios[job.scenario.name])

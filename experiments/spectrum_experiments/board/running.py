@@ -1,20 +1,44 @@
 """Running the jobs that a folder does not yet hold, and saying how it goes."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager
 
 from spectrum_agents.learner import Progress
 from spectrum_envs import SpectrumError
-from spectrum_experiments.board import runners
+from spectrum_envs.core.errors import shown, within
+from spectrum_envs.core.seeds import MAX_RUN_SEED
+from spectrum_experiments.board import machine, runners
+from spectrum_experiments.board.cluster import cluster
 from spectrum_experiments.board.failures import one_line
 from spectrum_experiments.board.folder import Folder
-from spectrum_experiments.board.isolation import Reply
+from spectrum_experiments.board.isolation import IN_JOB, Reply
 from spectrum_experiments.board.jobs import Job
 from spectrum_experiments.board.kept_agents import KeptAgents
 from spectrum_experiments.board.stopwatch import Stopwatch
 from spectrum_experiments.board.time_left import TimeLeft
 from spectrum_experiments.scoring.outcome import Outcome
+
+MAX_SEEDS, MAX_WORKERS = 100, 1024
+ALL_JOBS = "all jobs"
+"""The label of the bar that counts the jobs that have ended."""
+
+
+def training_seeds(first: int, count: int) -> range:
+    return range(within("seed", first, 0, MAX_RUN_SEED - MAX_SEEDS), first + within("seeds", count, 1, MAX_SEEDS))
+
+
+def runner_for(
+    workers: int | None, scheduler: str | None, timeout: float, note: Callable[[str], None]
+) -> Callable[[], AbstractContextManager[runners.Runner]]:
+    """Makes a runner for each batch of jobs. A mistake in the arguments is refused at once."""
+    if IN_JOB in os.environ:
+        raise SpectrumError("a job cannot start a leaderboard or a sweep: put the call under if __name__ == '__main__'")
+    count = machine.cores() if workers is None else within("workers", workers, 1, MAX_WORKERS)
+    if not 0 < timeout <= 1e6:
+        raise SpectrumError(f"timeout={shown(timeout)} is not valid: use a positive number of seconds, up to 1e6")
+    return lambda: runners.local(count, timeout) if scheduler is None else cluster(scheduler, timeout, note)
 
 
 def run_jobs(
@@ -35,7 +59,7 @@ def run_jobs(
     ):
         note(line)
     ends |= refused
-    overall_bar, bars = progress("all jobs"), {key: progress(job.label) for key, job in jobs.items() if key not in ends}
+    overall_bar, bars = progress(ALL_JOBS), {key: progress(job.label) for key, job in jobs.items() if key not in ends}
     time_left = TimeLeft({key: jobs[key] for key in bars})
     if steps := sum(jobs[key].options.get("steps", 0) for key in bars if jobs[key].trains):
         note(f"To run: {len(bars):,} jobs, with {steps:,} training steps in all")

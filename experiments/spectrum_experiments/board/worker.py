@@ -21,10 +21,11 @@ from spectrum_experiments.board.isolation import Reply, runs_users_code
 from spectrum_experiments.players import user_code
 from spectrum_experiments.players.algorithm import train_algorithm
 from spectrum_experiments.players.kept import save_agent
-from spectrum_experiments.players.lookup import make_player
+from spectrum_experiments.players.lookup import make_player, on_task
 from spectrum_experiments.players.training import fit
 from spectrum_experiments.scoring.curves import LearningCurve
 from spectrum_experiments.scoring.losses.explanation import measure_and_map
+from spectrum_experiments.scoring.measurement import measure
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.tasks.origin import Origin
 from spectrum_experiments.tasks.scenario import Scenario
@@ -41,9 +42,11 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
     if origin := request.get("origin"):
         Origin.parse(origin).register()
     started, scenario = time.process_time(), Scenario.parse(request["scenario"])
+    believed = Scenario.parse(request["believed"]) if request["believed"] else scenario
     training_share = _TRAINING_SHARE if request["kind"] in ("learner", "algorithm") else 0.0
     source, options, seed = request["source"] or request["agent"], request["options"], request["training_seed"]
     curve, face, extras = LearningCurve(request["seed"]), dict[str, Any](), dict[str, Any]()
+    on_checkpoint = None if request["only_score"] else curve.add
 
     def training(share: float) -> None:
         progress(training_share * share)
@@ -55,18 +58,25 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
         sys.path[:0] = map(os.path.abspath, request["folders"])
         pickled = base64.b64decode(request["pickled"])
         learn = pickle.loads(pickled) if pickled else user_code.load(source, for_agent(seed))
-        trained = train_algorithm(scenario, request["agent"], learn, options["steps"], seed, training, stop, curve.add)
+        trained = train_algorithm(
+            believed, request["agent"], learn, options["steps"], seed, training, stop, on_checkpoint
+        )
         agent, player, face = trained.agent, trained.player, trained.face
         extras = {"steps": trained.steps, "training_seconds": trained.seconds, "metered": trained.metered}
     elif request["kind"] == "learner":
-        agent = fit(scenario, source, options, seed, training, curve.add)
-        player = make_player(scenario, agent, {}, seed, training)
+        agent = fit(believed, source, options, seed, training, on_checkpoint)
+        player = make_player(believed, agent, {}, seed, training)
     else:
-        agent, player = source, make_player(scenario, source, options, seed, training)
+        agent, player = source, make_player(believed, source, options, seed, training)
+    if request["believed"]:
+        player = on_task(scenario, player)
     # Play may change the user's agent, so it is saved first. One of ours waits for its curve.
     reply = _kept(agent, scenario.env, face, seed) if request["keep"] and request["kind"] == "algorithm" else {}
     player = player._replace(every_lane=player.every_lane or request["every_lane"])
-    measurement, losses = measure_and_map(scenario, player, request["seed"], scoring)
+    if request["only_score"]:
+        measurement, losses = measure(scenario, player, request["seed"], request["episodes"], scoring), None
+    else:
+        measurement, losses = measure_and_map(scenario, player, request["seed"], scoring)
     outcome = Outcome.of(player, measurement, time.process_time() - started)
     curve.finish(extras.get("steps", outcome.steps), measurement)
     extras |= {"score_curve": curve.scores, "curve": curve.values or outcome.curve, "losses": losses}

@@ -10,7 +10,19 @@ import typer
 import spectrum_experiments as api
 from spectrum_experiments.cli import process
 from spectrum_experiments.cli.explain import explain
-from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, app, pairs_of, run
+from spectrum_experiments.cli.shared import (
+    AnyAgent,
+    Assume,
+    Json,
+    Option,
+    Overwrite,
+    Seed,
+    Set,
+    Task,
+    app,
+    pairs_of,
+    run,
+)
 from spectrum_experiments.cli.writing import run_writing
 from spectrum_experiments.tasks import preset_file
 
@@ -20,6 +32,14 @@ Details = Annotated[
         "--details", help="Also print what is left out for brevity: a benchmark's task tables, and every overall score."
     ),
 ]
+Learner = Annotated[
+    list[str] | None,
+    typer.Option(help="Train your own fn(task, seed), as FILE.py:NAME, or a built-in such as ppo; repeat it."),
+]
+Seeds = Annotated[int | None, typer.Option(help="How many training seeds, from --seed up.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Timeout = Annotated[float, typer.Option(help="Seconds without progress before a job fails.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -99,6 +119,7 @@ def evaluate(
     episodes: Annotated[int | None, typer.Option(help="Independent runs to average over.")] = None,
     rival: Annotated[str | None, typer.Option(help="In the duopoly, an agent to play the other side.")] = None,
     overrides: Set = None,
+    assume: Assume = None,
     options: Option = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -115,6 +136,7 @@ def evaluate(
             seed=seed,
             episodes=episodes,
             rival=rival,
+            assume=pairs_of("--assume", assume),
             progress=bars.bar(f"{agent} on {task}"),
         ),
     )
@@ -132,17 +154,14 @@ def leaderboard(
         list[str] | None,
         typer.Option(help="Add an agent, as for evaluate, or many as 'runs/{scenario}/{seed}.zip'; repeat it."),
     ] = None,
-    learner: Annotated[
-        list[str] | None,
-        typer.Option(help="Train your own fn(task, seed), as FILE.py:NAME, or a built-in such as ppo; repeat it."),
-    ] = None,
-    seeds: Annotated[int | None, typer.Option(help="How many training seeds, from --seed up.")] = None,
+    learner: Learner = None,
+    seeds: Seeds = None,
     steps: Annotated[
         int | None, typer.Option(help="Env steps for every learner; in the benchmark, one budget.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Local processes; by default one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    timeout: Annotated[float, typer.Option(help="Seconds without progress before a job fails.")] = 300.0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 300.0,
     keep: Annotated[bool, typer.Option("--keep", help="Save each trained agent under OUT/agents.")] = False,
     carry: Annotated[
         list[str] | None,
@@ -233,12 +252,24 @@ def render(
 @app.command()
 def sweep(
     task: Task,
-    over: Annotated[list[str], typer.Option(metavar="KEY=[JSON,...]", help="An argument, perhaps dotted, and values.")],
-    agent: Annotated[list[str], typer.Option(help="An agent, as for evaluate; repeat it.")],
-    out: Annotated[Path, typer.Option(help="The folder for the CSV and picture, or either's name.")] = Path("sweep"),
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=[JSON,...]", help="An argument, perhaps dotted or as assume.KEY, and values."),
+    ],
+    agent: Annotated[list[str] | None, typer.Option(help="An agent, as for evaluate; repeat it.")] = None,
+    learner: Learner = None,
+    out: Annotated[
+        Path, typer.Option(help="The folder for the CSV and picture, or the name of the CSV, PNG, PDF or SVG.")
+    ] = Path("sweep"),
+    retrain: Annotated[bool, typer.Option("--retrain", help="Train each learner again at each point.")] = False,
+    seeds: Seeds = None,
     steps: Annotated[int | None, typer.Option(help="Env steps for every learner.")] = None,
     episodes: Annotated[int | None, typer.Option(help="Independent runs to average over at each point.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 300.0,
     overrides: Set = None,
+    assume: Assume = None,
     options: Option = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -253,10 +284,18 @@ def sweep(
         lambda bars: api.sweep(
             task,
             pairs_of("--over", over),
-            agent,
+            agent or (),
             out,
             arguments=pairs_of("--set", overrides),
             options=pairs_of("--option", options),
+            assume=pairs_of("--assume", assume),
+            learners=learner or (),
+            retrain=retrain,
+            seeds=seeds,
+            workers=workers,
+            scheduler=scheduler,
+            timeout=timeout,
+            note=bars.note,
             steps=steps,
             seed=seed,
             episodes=episodes,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import spectrum_experiments as api
-from spectrum_experiments.cli.shared import AnyAgent, Json, Option, Overwrite, Seed, Set, Task, pairs_of
+from spectrum_experiments.cli.shared import AnyAgent, Assume, Json, Option, Overwrite, Seed, Set, Task, pairs_of
 from spectrum_experiments.cli.writing import run_writing
 
 _MOST_CELLS, _MOST_CONSTRAINTS, _MOST_TOTALS = 5, 12, 24
@@ -22,6 +22,7 @@ def explain(
     episodes: Annotated[int | None, typer.Option(help="Independent runs to average over.")] = None,
     rival: Annotated[str | None, typer.Option(help="In the duopoly, an agent to play the other side.")] = None,
     overrides: Set = None,
+    assume: Assume = None,
     options: Option = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -39,6 +40,7 @@ def explain(
             seed=seed,
             episodes=episodes,
             rival=rival,
+            assume=pairs_of("--assume", assume),
             top=top,
             out=out,
             overwrite=overwrite,

@@ -30,6 +30,10 @@ Task = Annotated[
 ]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=JSON", help="Override an env argument.")]
 Option = Annotated[list[str] | None, typer.Option("--option", metavar="KEY=JSON", help="Set one of the agent's own.")]
+Assume = Annotated[
+    list[str] | None,
+    typer.Option("--assume", metavar="KEY=JSON", help="Plan or train for this value, and play the task's own."),
+]
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what --out already holds.")]

@@ -14,6 +14,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
+_LONGEST_ESTIMATE = 240
+
 Result = dict[str, Any]
 
 _DETAILS = (
@@ -163,6 +165,7 @@ def show_training(result: Result) -> None:
     else:
         for note in result.get("notes", ()):
             print(note)
+        _show_estimates(result)
     name, path = result.get("learner") or result["agent"], result.get("saved") or result.get("out")
     saved = f": {path}" if path else "."
     print(f"Trained {name} for {result['steps']:,} steps in {result['seconds']:.0f} s{saved}")
@@ -195,8 +198,16 @@ def show_evaluation(result: Result) -> None:
         print(f"Cells not shown to keep the limits: {', '.join(cells[:8])}{', ...' * (len(cells) > 8)}")
     for note in result["notes"]:
         print(note)
+    _show_estimates(result)
     if place := result["standing"]:
         _show_standing(result, place)
+
+
+def _show_estimates(result: Result) -> None:
+    """What the agent took the market to be, if not the truth."""
+    for key, title in (("assume", "Assumed"), ("estimates", "Estimated")):
+        for name, value in result.get(key, {}).items():
+            print(textwrap.shorten(f"{title} {name}: {json.dumps(value)}", _LONGEST_ESTIMATE, placeholder=" ..."))
 
 
 def _show_standing(result: Result, place: Result) -> None:
@@ -276,6 +287,16 @@ def show_sweep(result: Result) -> None:
     show_listing(f"{result['task']}, with 95% intervals", header, rows, optional=("exact score",))
     for note in dict.fromkeys(f"{row['agent']}: {note}" for row in result["rows"] for note in row["notes"] or ()):
         print(note)
+    for role, words in (
+        ("solved", "Solved at each point"),
+        ("retrained", "Trained at each point"),
+        ("fixed", "Held fixed"),
+    ):
+        if names := [name for name in result["agents"] if result["roles"][name] == role]:
+            print(f"{words}: {', '.join(names)}")
+    if len(result["training_seeds"]) > 1:
+        print(f"Learners' figures are means over {len(result['training_seeds'])} training seeds.")
+    _show_estimates(result)
     if result["files"]:
         print(f"Wrote {' and '.join(result['files'])}")
 

@@ -12,14 +12,17 @@ from typing import Any, NamedTuple
 from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.learner import MAX_STEPS, Progress
 from spectrum_baselines.core.finite import FiniteModel
-from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.lookup import MADE_FOR, suite_for
+from spectrum_baselines.core.regimes.suite import MovingSuite
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown, within
 from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import Market
 from spectrum_envs.core.seeds import for_agent
 from spectrum_experiments.players.functions import accepts
 from spectrum_experiments.players.generators import seed_globals
+from spectrum_experiments.players.knowledge import is_truth
 from spectrum_experiments.players.lookup import Player, make_player
 from spectrum_experiments.players.meter import ONE_PROCESS, FaceArguments, Meter, OnCheckpoint
 from spectrum_experiments.players.metered import METERED, TrainingTask
@@ -31,8 +34,10 @@ Algorithm = Callable[[TrainingTask, int], Any]
 _STRAYED = (
     "Not metered: while training it played envs that did not come from its task, as gym.make, train and evaluate do."
 )
-_GIVEN = "Given the model: while training it asked for the finite model, or for a baseline that is given the model."
+_GIVEN = "Given the model: while training it read the true market, or asked for its finite model or for a plan for it."
 _OLDER = "Not metered: its model has learned from more steps than it took on its task."
+MARKS = (_STRAYED, _GIVEN, _OLDER)
+"""The notes that a learner can earn by how it trains."""
 
 
 class Trained(NamedTuple):
@@ -73,7 +78,7 @@ def train_algorithm(
     task = TrainingTask(scenario, meter)
     seed_globals(for_agent(seed))
     try:
-        with _watching(meter) as earned:
+        with _watching(meter, scenario.market) as earned:
             agent = learn(task, seed)
     except (EOFError, ConnectionError) as error:
         if not _from_subprocess(error):
@@ -95,17 +100,19 @@ def train_algorithm(
         seconds += player.record.seconds
         meter.require_within_budget()
     # With no step taken, whatever it knows of a hidden model was written into it.
-    written = (
-        not meter.count and player.outside and suite_for(scenario.market, scenario.max_episode_steps).hides_fixed_model
-    )
+    hides_model = suite_for(scenario.market, scenario.max_episode_steps).hides_fixed_model
+    written = not meter.count and player.outside and hides_model
     doubts = []
     if _STRAYED in earned:
         doubts.append(_STRAYED)
     if _own_count(agent) > meter.count:
         doubts.append(_OLDER)
     player = player._replace(outside=bool(doubts) or written, notes=(*player.notes, *doubts[:1]))
-    if _GIVEN in earned:
+    made = getattr(agent, MADE_FOR, None)
+    if _GIVEN in earned or meter.market_was_read or (made and made.informed and is_truth(made.market, scenario.market)):
         player = player._replace(informed=True, known_ahead=False, notes=(*player.notes, _GIVEN))
+    elif made:  # A baseline for its own estimates knows no more than any other agent that it might return.
+        player = player._replace(informed=hides_model, known_ahead=hides_model)
     return Trained(player, meter.count, seconds, not doubts, agent, meter.face)
 
 
@@ -127,13 +134,18 @@ def _from_subprocess(error: BaseException) -> bool:
 
 
 @contextmanager
-def _watching(meter: Meter) -> Iterator[set[str]]:
+def _watching(meter: Meter, market: Market) -> Iterator[set[str]]:
     """Which of `_STRAYED` and `_GIVEN` the algorithm earns meanwhile. Scoring its checkpoints earns neither."""
     earned = set[str]()
+
+    def plans_for_truth(suite: Suite[Any], name: str, *_: Any, **__: Any) -> bool:
+        return suite.baselines()[name].informed and is_truth(suite.market, market)
+
     watches: list[tuple[type, str, str, Callable[..., bool]]] = [
         (Lanes, "reset", _STRAYED, lambda lanes, *_, **__: not hasattr(lanes, METERED)),
-        (Suite, "agent", _GIVEN, lambda suite, name, *_, **__: suite.baselines()[name].informed),
-        (FiniteModel, "__init__", _GIVEN, lambda *_, **__: True),
+        (Suite, "agent", _GIVEN, plans_for_truth),
+        (MovingSuite, "agent", _GIVEN, plans_for_truth),
+        (FiniteModel, "__init__", _GIVEN, lambda model, *_, **__: is_truth(model.process.market, market)),
     ]
 
     def watched(method: Callable[..., Any], note: str, earns: Callable[..., bool]) -> Callable[..., Any]:

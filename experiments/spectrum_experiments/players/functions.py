@@ -17,6 +17,7 @@ from spectrum_envs.core.rollout import Rollout
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 from spectrum_experiments.players.copies import MAX_COPY_BYTES, Snapshot
 from spectrum_experiments.players.generators import seed_globals
+from spectrum_experiments.players.knowledge import answering, asked_for
 
 Function = Callable[..., Any]
 
@@ -26,16 +27,29 @@ _PROBE_STEPS = 200
 
 
 class FunctionAgent(Agent):
-    """Calls one function for each lane. `supply` is told the number of lanes, and returns that many."""
+    """Calls one function for each lane. `supply` is told the number of lanes, and returns that many.
 
-    def __init__(self, supply: Callable[[int], list[Function]], mask: inspect.Parameter | None) -> None:
-        self._supply, self._mask = supply, mask
+    `told` gives, for an observation, the keywords that the function has asked for.
+    """
+
+    def __init__(
+        self,
+        supply: Callable[[int], list[Function]],
+        mask: inspect.Parameter | None,
+        told: Callable[[Observations], dict[str, Any]] | None = None,
+    ) -> None:
+        self._supply, self._mask, self._told = supply, mask, told
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
         self._functions, self._shape = self._supply(lanes), action_space.shape or ()
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
-        calls = zip(self._functions, observations, [None] * len(observations) if masks is None else masks, strict=True)
+        functions = self._functions
+        if told := self._told:
+            functions = [
+                functools.partial(one, **told(seen)) for one, seen in zip(functions, observations, strict=True)
+            ]
+        calls = zip(functions, observations, [None] * len(observations) if masks is None else masks, strict=True)
         if self._mask is None:
             results = (function(observation) for function, observation, _ in calls)
         elif self._mask.kind is self._mask.POSITIONAL_ONLY:
@@ -55,32 +69,33 @@ class FunctionAgent(Agent):
 class UserFunction:
     """Each lane plays its own copy of the callable, so that no episode meets another's memory."""
 
-    def __init__(self, name: str, target: Function, options: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, target: Function, options: Mapping[str, Any], market: Market) -> None:
         self._name, self._function = name, functools.partial(target, **options) if options else target
         self._mask, self._snapshot = mask_parameter(self._function), Snapshot(self._function)
-        self._options = options
+        self._options, self._market, asked = options, market, _asked(self._function)
+        self._told = answering(market, asked) if asked else None
         # A plain function may record what it sees in variables outside it, so it is the first to be played.
         self._unplayed = [self._function] if inspect.isfunction(target) else []
 
     def agent(self) -> FunctionAgent:
-        return FunctionAgent(self._take, self._mask)
+        return FunctionAgent(self._take, self._mask, self._told)
 
     def as_stationary(self) -> FunctionAgent:
         """One function for all lanes, which is the same agent only if it has no memory."""
         (function,) = self._take(1)
-        agent = FunctionAgent(lambda lanes: [function] * lanes, self._mask)
+        agent = FunctionAgent(lambda lanes: [function] * lanes, self._mask, self._told)
         agent.stationary = True
         return agent
 
-    def notes(self, market: Market, seed: int) -> tuple[str, ...]:
+    def notes(self, seed: int) -> tuple[str, ...]:
         """What may make its score other than its author expects."""
         notes = []
-        second = _parameters(self._function)[1:2]
+        second = parameters_of(self._function)[1:2]
         unset = [p.name for p in second if p.default is None and p.name not in self._options]
-        if unset and self._mask is None and market.layout.mask_size:
+        if unset and self._mask is None and self._market.layout.mask_size:
             notes.append(f"{self._name} is called without `{unset[0]}`. Name it `mask` if it is the action mask.")
-        self._probe(market, seed, 1)  # It may import torch only once it is called.
-        if not np.array_equal(self._probe(market, seed, _PROBE_STEPS), self._probe(market, seed, _PROBE_STEPS)):
+        self._probe(seed, 1)  # It may import torch only once it is called.
+        if not np.array_equal(self._probe(seed, _PROBE_STEPS), self._probe(seed, _PROBE_STEPS)):
             if not self._snapshot.copyable:
                 raise SpectrumError(
                     f"{self._name} keeps memory or its own generator, but cannot be copied for each episode (it cannot "
@@ -96,10 +111,10 @@ class UserFunction:
         first, self._unplayed = self._unplayed, []
         return first + self._snapshot.copies(count - len(first))
 
-    def _probe(self, market: Market, seed: int, steps: int) -> Array:
+    def _probe(self, seed: int, steps: int) -> Array:
         seed_globals(seed)
-        agent = FunctionAgent(lambda lanes: [self._snapshot.exact_copy()], self._mask)
-        run = Rollout(market, agent, lane_seeds(0, Purpose.SOLVER, 1)).play(steps)
+        agent = FunctionAgent(lambda lanes: [self._snapshot.exact_copy()], self._mask, self._told)
+        run = Rollout(self._market, agent, lane_seeds(0, Purpose.SOLVER, 1)).play(steps)
         return np.nan_to_num(np.concatenate([run.reward, *run.info.values()]))
 
 
@@ -107,15 +122,16 @@ def takes_observation(target: Any, options: Mapping[str, Any]) -> bool:
     if not callable(target):
         return False
     function = functools.partial(target, **options)
-    mask = mask_parameter(function)
+    mask, asked = mask_parameter(function), dict.fromkeys(_asked(function))
     if mask is None or mask.kind is mask.POSITIONAL_ONLY:
-        return accepts(function, *[None] * (1 + bool(mask)))
-    return accepts(function, None, **{mask.name: None})
+        return accepts(function, *[None] * (1 + bool(mask)), **asked)
+    return accepts(function, None, **{mask.name: None}, **asked)
 
 
 def mask_parameter(function: Function) -> inspect.Parameter | None:
     """The parameter that is named like a mask, or else a second one that has no default."""
-    later = [p for p in _parameters(function)[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    later = [p for p in parameters_of(function)[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    later = [p for p in later if p.name not in _asked(function)]
     named = [p for p in later if _MASK_NAME.fullmatch(p.name) and (p.default is None or p.default is p.empty)]
     required = [p for p in later[:1] if p.default is p.empty and p.kind is not p.KEYWORD_ONLY]
     return next(iter(required + named), None)
@@ -129,11 +145,15 @@ def accepts(function: Function, /, *positional: Any, **keywords: Any) -> bool:
     return True
 
 
-def _parameters(function: Function) -> list[inspect.Parameter]:
+def parameters_of(function: Function) -> list[inspect.Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
+
+
+def _asked(function: Function) -> list[str]:
+    return asked_for(parameters_of(function)[1:])
 
 
 def _copied(result: Any) -> Any:

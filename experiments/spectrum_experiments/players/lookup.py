@@ -11,9 +11,11 @@ from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.extras import require_rl
 from spectrum_agents.learner import Progress
 from spectrum_agents.saved import AgentRecord, TrainedAgent
-from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.lookup import MADE_FOR, suite_for
+from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.regimes.suite import AVERAGED
 from spectrum_baselines.core.suite import Baseline
+from spectrum_baselines.core.transfer import UnfitError, face_for, rounds_amounts, transferred
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.errors import shown, unknown
 from spectrum_envs.core.kernel_agent import KernelAgent
@@ -21,11 +23,20 @@ from spectrum_envs.core.market import Market
 from spectrum_envs.core.rollout import Briefed
 from spectrum_envs.core.seeds import for_agent
 from spectrum_envs.core.table import TablePolicy
+from spectrum_envs.core.units import Units
+from spectrum_envs.fleets.family import base_of, scored
 from spectrum_experiments.players import faces, kept, models, user_code
 from spectrum_experiments.players.copies import Snapshot
 from spectrum_experiments.players.faces import MismatchError as MismatchError
-from spectrum_experiments.players.functions import UserFunction, accepts, mask_parameter, takes_observation
+from spectrum_experiments.players.functions import (
+    UserFunction,
+    accepts,
+    mask_parameter,
+    parameters_of,
+    takes_observation,
+)
 from spectrum_experiments.players.generators import seed_globals
+from spectrum_experiments.players.knowledge import answers, asked_for
 from spectrum_experiments.players.training import fit
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -36,6 +47,11 @@ TUNED = "-tuned"
 _KNOWN_AHEAD = (
     "Counted as given the model: what this task hides is the same in every episode, so an agent that was made "
     "beforehand can know it. To be ranked as a learner, play a task that draws it anew, such as online-drawn."
+)
+_ROUNDED = "{name} was made for other prices or rates than this task has on offer, so its own are rounded to those."
+_NO_UNITS = (
+    "{env} does not say what its features and actions stand for, so {name} plays them as they are. If they are "
+    "shares of an amount in which the two markets differ, it does not do what it planned."
 )
 
 
@@ -57,6 +73,8 @@ class Player(NamedTuple):
     """Whether it plays as many lanes as a compiled agent does."""
     as_stationary: Callable[[], Agent] | None = None
     """For a user's agent that may have no memory: makes the version of it to tabulate, and to check by its play."""
+    assume: dict[str, Any] | None = None
+    """The changes to the task's arguments that it was made for, as JSON."""
 
 
 class _Request(NamedTuple):
@@ -149,6 +167,28 @@ def trained_player(scenario: Scenario, name: str, trained: TrainedAgent) -> Play
     return _from_trained(_Request(scenario, name, {}, trained.record.seed, False), trained)
 
 
+def on_task(scenario: Scenario, player: Player) -> Player:
+    """A player that was made for another market, as it plays the scenario's: with its prices in money."""
+    source, stationary = player.market, player.as_stationary
+    try:
+        target = face_for(player.agent, source, scenario.market, scenario.arguments)
+        agent = transferred(player.agent, source, target)
+    except UnfitError as error:
+        raise MismatchError(
+            f"{player.name} was made for other arguments, and cannot play {scenario.name}, as {error}: "
+            "make it for the task's own sizes"
+        ) from None
+    notes = player.notes
+    if base_of(target).units_type is Units and scored(source) != scored(target):
+        notes = (*notes, _NO_UNITS.format(env=scenario.env, name=player.name))
+    if rounds_amounts(source, target):
+        notes = (*notes, _ROUNDED.format(name=player.name))
+    moved = player._replace(market=target, agent=agent, notes=notes, as_stationary=None)
+    if stationary is None or isinstance(agent, PerCell):
+        return moved
+    return moved._replace(as_stationary=lambda: transferred(stationary(), source, target))
+
+
 def _from_text(request: _Request, maybe_built_in: bool) -> Player:
     name, path = request.name, Path(request.name)
     if user_code.is_reference(name):
@@ -204,16 +244,22 @@ def _from_trained(request: _Request, trained: TrainedAgent) -> Player:
 
 def _from_class(request: _Request, kind: type) -> Player:
     """The options go to its constructor."""
-    if not accepts(kind, **request.options):
+    asked = [name for name in asked_for(parameters_of(kind)) if name not in request.options]
+    if not accepts(kind, **request.options, **dict.fromkeys(asked)):
         raise SpectrumError(
             f"{request.name}{inspect.signature(kind)} cannot take {dict(request.options)}: "
             "give each argument that it needs, and no other, as --option KEY=JSON"
         )
-    return _from_object(request._replace(options={}), kind(**request.options))
+    told = answers(request.scenario.market, asked)
+    return _from_object(request._replace(options={}), kind(**request.options, **told))
 
 
 def _from_agent(request: _Request, agent: Agent) -> Player:
     request.refuse_options("is an object, not a class,")
+    if made := getattr(agent, MADE_FOR, None):
+        return on_task(
+            request.scenario, request.player(made.market, agent, (), _to_check(agent), briefed=made.informed)
+        )
     return request.player(request.scenario.market, agent, (), _to_check(agent), briefed=isinstance(agent, Briefed))
 
 
@@ -244,10 +290,9 @@ def _from_function(request: _Request, target: Any) -> Player:
             "observation, a spectrum_envs.Agent, a stable-baselines3 model or a torch.nn.Module, "
             "and only options that it takes"
         )
-    market, function = request.scenario.market, UserFunction(request.name, target, request.options)
-    return request.player(
-        market, function.agent(), function.notes(market, for_agent(request.seed)), function.as_stationary
-    )
+    market = request.scenario.market
+    function = UserFunction(request.name, target, request.options, market)
+    return request.player(market, function.agent(), function.notes(for_agent(request.seed)), function.as_stationary)
 
 
 def _to_check(agent: Agent) -> Callable[[], Agent] | None:

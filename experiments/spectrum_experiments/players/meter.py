@@ -51,7 +51,7 @@ class Meter:
         self._on_checkpoint, self._checkpoints = on_checkpoint, 0
         self.face: FaceArguments = {}
         """The face that was stepped; until then, the last one made."""
-        self.running = True
+        self.running, self.market_was_read = True, False
         self._most = budget + budget * GRACE_PERCENT // 100 if strict else math.inf
         self._progress, self._stop, self._due = progress, stop, 0.0
         self._stream, self._unseeded = seeds.lane_seeds(seed, seeds.Purpose.TRAINING, 1)[0], 0
@@ -122,6 +122,21 @@ class Meter:
             f"stopped at {self.count:,} steps, more than {GRACE_PERCENT}% over its budget of {self.budget:,}: "
             "stop at task.steps, counting every lane, and keep a rollout short enough to fit"
         )
+
+
+class WatchedMarket:
+    """The `market` of a task's env. It has the true rates, so the meter notes that it was read."""
+
+    def __get__(self, env: Any, kind: type | None = None) -> Any:
+        if env is None:
+            return self
+        if not (env._meter.running or env._meter.market_was_read):
+            raise SpectrumError("training is over: the agent that a learner returns cannot read the task's market")
+        env._meter.market_was_read = True
+        return env._market
+
+    def __set__(self, env: Any, market: Any) -> None:
+        """The env keeps it as `_market`."""
 
 
 def _meter_of(token: str) -> Meter:

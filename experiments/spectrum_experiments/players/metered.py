@@ -22,10 +22,12 @@ from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_envs.core.lanes import Lanes, Transition
 from spectrum_envs.core.market import ActionSpace, Market, market_type
 from spectrum_envs.core.rollout import Rollout, Run
+from spectrum_envs.core.units import Units
 from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.market import Fleet
-from spectrum_experiments.players.meter import FaceArguments, Meter
+from spectrum_experiments.players.knowledge import Known
+from spectrum_experiments.players.meter import FaceArguments, Meter, WatchedMarket
 from spectrum_experiments.tasks.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -51,7 +53,8 @@ class TrainingTask:
     A learner is *not metered*, and treated as an agent that was given already made, if it plays envs that are not the
     task's, or returns a stable-baselines3 model with more steps than were counted. Where the hidden demand is the same
     in every episode, it is marked *given the model*, as our trained learners are, and has no rank if it took no step.
-    It is marked so on any task if it calls `finite_model`, or makes a baseline that is given the model.
+    It is marked so on any task if it reads the `market` of one of the task's envs, or asks for the true market's
+    `finite_model` or for a baseline that is given it. To solve a market with its own estimates is no such thing.
 
     Attributes:
         name: The scenario's name.
@@ -86,9 +89,24 @@ class TrainingTask:
         self.constraints, self.constraint_terms = tuple(one.name for one in layout.constraints), layout.constraints
         self.cells = len(market.cells) if isinstance(market, Fleet) else 1
         self.context_size = len(market.features) if isinstance(market, Family) else 0
+        self._market = market
         self.action_space.seed(meter.seed)
         if not meter.count:
             meter.face = self._face
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The market's id as `env`, and the arguments that a seller knows: sizes, its own prices, penalties and limits.
+
+        Rates and demand curves are not among them, and the arguments of this face are. One that differs between the
+        cells of a fleet, or between levels, is left out, and `known["varies"]` lists its values in training.
+        """
+        return Known.of(self._market)
+
+    @property
+    def units(self) -> Units[Any]:
+        """Reads this face's observations, and writes its actions, in natural units such as channels and money."""
+        return self._market.units
 
     @property
     def steps_taken(self) -> int:
@@ -245,6 +263,7 @@ def action_faces(scenario: Scenario, face: Mapping[str, Any]) -> dict[str, Actio
 
 
 class _Env(MarketEnv):
+    market: Any = WatchedMarket()
     _meter: Meter
     _face: FaceArguments
 
@@ -257,6 +276,7 @@ class _Env(MarketEnv):
 
 
 class _VectorEnv(MarketVectorEnv):
+    market: Any = WatchedMarket()
     _meter: Meter
     _face: FaceArguments
 

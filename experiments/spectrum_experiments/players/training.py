@@ -40,7 +40,9 @@ def fit(
 
     def so_far(weights: Mapping[str, Array], steps: int) -> TrainedAgent:
         seconds = time.process_time() - started - meter.checkpoint_seconds
+        estimates = LEARNERS[name].estimates(weights)
         record = AgentRecord(
+            version=1 if estimates is None else 2,
             learner=name,
             settings=settings.to_json(),
             env=scenario.env,
@@ -51,6 +53,7 @@ def fit(
             steps=steps,
             seconds=seconds,
             curve=(),
+            estimates=estimates,
         )
         return TrainedAgent(record, {key: np.array(values) for key, values in weights.items()})
 
@@ -68,6 +71,8 @@ def settings_for(scenario: Scenario, name: str, options: Mapping[str, Any]) -> d
 
 def training_market(scenario: Scenario, name: str, settings: Mapping[str, Any]) -> Market | None:
     """The scenario on the face that suits the learner best. Arguments the scenario states are kept."""
+    if LEARNERS[name].refusal(scenario.env):
+        return None
     market, face = scenario.market, settings.get("arguments", {})
     for key in face.keys() - set(market.face_arguments):
         raise unknown("face argument", key, market.face_arguments)
@@ -100,9 +105,9 @@ def prepare(scenario: Scenario, name: str, options: Mapping[str, Any], seed: int
     settings = LEARNERS[name].parse(merged)
     market = training_market(scenario, name, merged | {"arguments": settings.arguments})
     if market is None:
-        raise SpectrumError(
-            f"{name} does not suit the observations and actions of {scenario.name}: "
-            f"choose from {', '.join(fitting_learners(scenario))}"
-        )
+        fault = f"does not suit the observations and actions of {scenario.name}"
+        if reason := LEARNERS[name].refusal(scenario.env):
+            fault = f"cannot play {scenario.name}, as {reason}"
+        raise SpectrumError(f"{name} {fault}: choose from {', '.join(fitting_learners(scenario))}")
     lane_seeds(seed, Purpose.TRAINING, 1)
     return market, settings

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import within
-from spectrum_experiments.api.leaderboard import MAX_WORKERS
 from spectrum_experiments.board import machine
+from spectrum_experiments.board.running import MAX_WORKERS
 from spectrum_experiments.publishing.boards import publish
 from spectrum_experiments.publishing.speed import measure
 from spectrum_experiments.publishing.tables import BOARDS, write_tables

@@ -19,6 +19,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # Publishers refuse the Type 3 fonts that are the default.
     "svg.hashsalt": "spectrum-gym",
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -11,14 +11,14 @@ import numpy as np
 from spectrum_baselines.core.fleet_suite import cell_suite
 from spectrum_baselines.core.lookup import suite_for
 from spectrum_envs import SpectrumError
-from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import shown
-from spectrum_envs.core.market import FAMILIES, FLEET, Market, head_of
-from spectrum_envs.fleets.family import Family
-from spectrum_envs.fleets.paths import overridden
+from spectrum_envs.core.market import FAMILIES, FLEET, REGIMES, head_of
+from spectrum_envs.fleets.market import Fleet
+from spectrum_experiments.tasks.changes import as_json, assumed, checked_assumptions, is_set_by_members, whole_arguments
 from spectrum_experiments.tasks.scenario import Scenario, resolve
 
 MAX_POINTS = 200
+_ASSUME = "assume."
 
 
 class Point(NamedTuple):
@@ -26,6 +26,17 @@ class Point(NamedTuple):
     x: Any
     base: Scenario
     changes: dict[str, Any]
+    assume: dict[str, Any]
+    """What baselines and learners are told there."""
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the sweep changes what is assumed, and not the task."""
+        return self.key.startswith(_ASSUME)
+
+    def believed(self, scenario: Scenario) -> Scenario | None:
+        """The point's `scenario` as it is assumed to be, if anything is assumed."""
+        return assumed(scenario, self.assume) if self.assume else None
 
     def scenario(self) -> Scenario:
         """Made anew, so that a sweep holds one point's market at a time. That of a fleet can take hundreds of MB."""
@@ -36,11 +47,7 @@ class Point(NamedTuple):
         return resolve(self.base, self.changes)
 
 
-class _Plain(Arguments):
-    over: Any
-
-
-def points_of(base: Scenario, over: Mapping[str, Any]) -> list[Point]:
+def points_of(base: Scenario, over: Mapping[str, Any], assume: Mapping[str, Any] | None = None) -> list[Point]:
     """Every point, validated. `over` maps one key, perhaps dotted, to its values."""
     if not isinstance(over, Mapping) or len(over) != 1:
         raise SpectrumError(f"over={shown(over)} is not valid: sweep one argument, as in primary_rate=[4,6,8]")
@@ -51,16 +58,28 @@ def points_of(base: Scenario, over: Mapping[str, Any]) -> list[Point]:
         raise SpectrumError(f"{key}={shown(values)} lists no values to sweep: write a list, as in {key}=[4,6,8]")
     if len(values) > MAX_POINTS:
         raise SpectrumError(f"{key} has {len(values):,} values: sweep at most {MAX_POINTS}")
-    _require_effect(base.market, str(key))
+    key, assume = str(key), checked_assumptions(assume)
+    inner = key.removeprefix(_ASSUME)
+    if key != inner and inner in assume:
+        raise SpectrumError(f"{inner} is both assumed and swept as {key}: leave one of the two out")
+    if key == inner and is_set_by_members(base.market, key):
+        keyword, member = (
+            (FLEET, "cell of this fleet") if isinstance(base.market, Fleet) else (REGIMES, "level of these regimes")
+        )
+        raise SpectrumError(f"every {member} sets {key} itself: sweep another argument, or {keyword}.KEY")
     points: list[Point] = []
     for value in values:
         with at(key, value):
-            changes = _changed(base, str(key), value)
-            resolve(base, changes)
-            x = _Plain.parse({"over": value}).over
-            if any(x == point.x for point in points):
+            changes, told = (
+                (whole_arguments(base, {key: value}), assume) if key == inner else ({}, assume | {inner: value})
+            )
+            scenario = resolve(base, changes)
+            point = Point(key, as_json(value, "over"), base, changes, told)
+            point.believed(scenario)
+            del scenario
+            if any(point.x == other.x for other in points):
                 raise SpectrumError("this value is listed twice: leave one out")
-        points.append(Point(key, x, base, changes))
+        points.append(point)
     return points
 
 
@@ -76,24 +95,3 @@ def at(key: str, value: Any) -> Iterator[None]:
         yield
     except SpectrumError as error:
         raise SpectrumError(f"at {key}={shown(value)}: {error}") from None
-
-
-def _changed(base: Scenario, key: str, value: Any) -> dict[str, Any]:
-    """The one argument that holds `key`, with the rest of it as the task has it."""
-    top, dot, inner = key.partition(".")
-    stated = base.arguments.get(top)
-    if not dot:
-        return {key: value}
-    if isinstance(stated, dict) and "csv" in stated and "." not in inner:  # The market has only the file's data.
-        return {top: stated | {inner: value}}
-    own = {name: given for name, given in base.arguments.items() if isinstance(given, dict)}
-    return {top: overridden(base.market.to_json(), own, {key: value})[top]}
-
-
-def _require_effect(market: Market, key: str) -> None:
-    """Cells and levels are laid over the other arguments. A trace multiplies its own, which so keeps its effect."""
-    if isinstance(market, Family) and "trace" not in market.spec:
-        setters = ([path for path in cell.changes if f"{key}.".startswith(f"{path}.")] for cell in market.members)
-        if all(setters):
-            member = "cell of this fleet" if market.keyword == FLEET else "level of these regimes"
-            raise SpectrumError(f"every {member} sets {key} itself: sweep another argument, or {market.keyword}.KEY")

@@ -9,11 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from spectrum_agents.learner import Progress
-from spectrum_baselines.core.critic import Visits, as_played
+from spectrum_baselines.core.critic import Visits
 from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.suite import episode_length
 from spectrum_envs import Agent
-from spectrum_envs.core.actions import as_numbers
+from spectrum_envs.core.actions import as_numbers, as_played
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import specialised
 from spectrum_envs.core.compile.views import Block, kinds, view

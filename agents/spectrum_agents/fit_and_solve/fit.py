@@ -1,0 +1,110 @@
+"""What `fit-and-solve` needs of each market that it plays: how to explore, what to count, and how to plan."""
+
+import json
+import statistics
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from spectrum_agents.learner import Task
+from spectrum_baselines.core.suite import Suite, registered_suite
+from spectrum_envs.core.arguments import Arguments
+from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
+from spectrum_envs.core.market import Market, market_type
+from spectrum_envs.core.table import TablePolicy
+from spectrum_envs.fleets.family import VARIES
+
+M = TypeVar("M", bound=Market)
+
+_DIGITS = 5
+_LIMITS = ("max_blocking", "max_dropping", "collision_limits")
+
+
+class Step(NamedTuple):
+    """One step of every lane. The observations have the market's own features, and no context."""
+
+    observations: Observations
+    actions: Array
+    rewards: Floats
+    following: Observations
+    info: Mapping[str, Floats]
+
+
+class Belief(Arguments):
+    """The steady market that the steps point to."""
+
+    env: str
+    known: dict[str, Any]
+    estimates: dict[str, Any]
+    scales: dict[str, Any] = {}  # noqa: RUF012
+    """What the task's actions and features are shares of, as measured, where the estimates would imply another."""
+    options: dict[str, Any] = {}  # noqa: RUF012
+    """What the paper's algorithm was told besides."""
+
+    def market(self, **changes: Any) -> Any:
+        tops = {name: np.array(top) if isinstance(top, list) else top for name, top in self.scales.items()}
+        return market_type(self.env).parse(self.known | self.estimates | changes).on_scales(**tops)
+
+
+class Fit(ABC, Generic[M]):
+    """It is handed the task's description and its steps, and never an env."""
+
+    growth = 4
+    """It is fitted again each time that the steps have grown by this factor."""
+
+    def __init__(self, task: Task) -> None:
+        known = dict(task.known)
+        self.env, varies = known.pop("env"), known.pop(VARIES, {})
+        self.known = known | {name: _typical(name, values) for name, values in varies.items()}
+        self.rate, self.episode_steps = task.rate, task.max_episode_steps
+        own = len(task.feature_names) - task.context_size
+        self.feature_sizes = dict(zip(task.feature_names[:own], task.feature_sizes, strict=False))
+        self.blank: M = self.belief(self.guesses()).market()
+        """A market with the known arguments and arbitrary rates, which numbers its actions as the task does."""
+
+    def guesses(self) -> dict[str, Any]:
+        """The unknown arguments of `blank`, where their defaults would not suit the known ones."""
+        return {}
+
+    def belief(self, estimates: Mapping[str, Any], **more: Any) -> Belief:
+        return Belief.parse({"env": self.env, "known": self.known, "estimates": estimates} | more)
+
+    @abstractmethod
+    def probes(self, observations: Observations, masks: Flags | None, usual: Array, rng: np.random.Generator) -> Array:
+        """For each lane, an action to learn from, in place of the `usual` one."""
+
+    @abstractmethod
+    def count(self, step: Step) -> None:
+        """Add a step to totals whose size does not grow with the steps."""
+
+    @abstractmethod
+    def estimate(self) -> Belief:
+        """From the steps so far, even if there are none."""
+
+    def solve(self, belief: Belief) -> tuple[Belief, TablePolicy | None]:
+        """The belief with its `options`, and the plan for it if that is a table."""
+        table = suite_of(belief.market()).agent("optimal")
+        assert isinstance(table, TablePolicy)
+        return belief, table
+
+
+def suite_of(market: Market) -> Suite[Any]:
+    """A new one, so that no cache keeps the model of every estimate alive."""
+    return registered_suite(market)(market)
+
+
+def rounded(values: Any) -> Any:
+    """A number or nested lists of them, with as many digits as are worth reading."""
+    return [rounded(value) for value in values] if np.ndim(values) else float(f"{values:.{_DIGITS}g}")
+
+
+def _typical(name: str, values: list[Any]) -> Any:
+    """One value for an argument that differs between cells: the tightest limit, the mean amount, the median size."""
+    if name in _LIMITS and (limits := [value for value in values if value is not None]):
+        return np.min(np.broadcast_arrays(*limits), axis=0).tolist()
+    if all(isinstance(value, float) for value in values):
+        return statistics.fmean(values)
+    ordered = sorted(values, key=None if all(isinstance(value, int) for value in values) else json.dumps)
+    return ordered[len(values) // 2]
