@@ -15,6 +15,7 @@ import spectrum_baselines
 from spectrum_baselines.core.lookup import suite_for
 from spectrum_baselines.toolkit import FiniteModel
 from spectrum_envs.core.errors import NoSolverError
+from spectrum_envs.toolkit import Units
 from spectrum_experiments.cli.commands import app
 from spectrum_experiments.players.metered import TrainingTask
 from spectrum_experiments.tasks.scenario import built_in
@@ -29,8 +30,10 @@ MODULES = (
     "spectrum_agents.wrappers",
     "spectrum_baselines",
 )
-RETURNED = {"The task": TrainingTask, "The finite model": FiniteModel}
+RETURNED = {"The task": TrainingTask, "Units": Units, "The finite model": FiniteModel}
 """Objects that public functions return, and that users do not construct."""
+ONLY = {Units: ("state", "observation", "choice", "action", "allowed")}
+"""Where the other members are for the authors of markets."""
 SECTIONS = {"Args": "Argument", "Returns": "Key of the result", "Attributes": "Attribute"}
 
 
@@ -96,7 +99,7 @@ def python_page() -> Iterator[str]:
     for title, kind in RETURNED.items():
         yield from (f"## {title}", *described(kind))
         for name, member in inspect.getmembers(kind, lambda one: inspect.isroutine(one) or isinstance(one, property)):
-            if not name.startswith("_") and inspect.getdoc(member):
+            if not name.startswith("_") and inspect.getdoc(member) and name in ONLY.get(kind, (name,)):
                 yield from (f"`{call(name, member) if callable(member) else name}`", *described(member))
 
 

@@ -10,15 +10,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.regimes.agents import Narrowed, Told, narrowed
+from spectrum_baselines.core.translation import Translated, translated_table
 from spectrum_envs.core.agent import Agent
-from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError
 from spectrum_envs.core.market import Market
-from spectrum_envs.core.table import TablePolicy, points_on_grid, state_indices
+from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.fleets.family import Family, scored
 from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.regimes.course import RANDOM
@@ -131,37 +130,9 @@ def _translated(agent: Agent, source: Market, target: Market) -> Agent:
     if reason := source.units.misfit(target.units):
         raise UnfitError(reason)
     if isinstance(agent, TablePolicy) and (points := target.decision_points()):
-        return _table_for(agent, source, target, points[0])
+        return translated_table(agent, source, target, points[0])
     if source.units.same_as(target.units):
         return agent
     if source.layout.action_space != target.layout.action_space:
         raise UnfitError(f"its actions are {source.layout.action_space}, and the task's {target.layout.action_space}")
-    return _Translated(agent, source, target)
-
-
-def _table_for(table: TablePolicy, source: Market, target: Market, points: Observations) -> TablePolicy:
-    own_points, layout = source.decision_points(), source.layout
-    assert own_points
-    seen = target.units.as_seen_in(source.units, points)
-    rows = points_on_grid(own_points[0], layout)[state_indices(seen, layout.grid)].astype(np.int64)
-    actions = table.actions[rows]
-    if not source.units.same_actions(target.units):
-        actions = target.units.encode(source.units.decode(actions))
-    return TablePolicy(target, actions, table.weights[rows])
-
-
-class _Translated(Agent):
-    def __init__(self, agent: Agent, source: Market, target: Market) -> None:
-        self._agent, self.stationary = agent, agent.stationary
-        self._source, self._target, self._space = source.units, target.units, source.layout.observation_space
-        self._same_actions = source.units.same_actions(target.units)
-
-    def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
-        self._agent.reset(self._space, action_space, lanes, seed)
-
-    def act(self, observations: Observations, masks: Flags | None) -> Array:
-        actions = self._agent.act(self._target.as_seen_in(self._source, observations), masks)
-        return actions if self._same_actions else self._target.action(**self._source.choice(actions))
-
-    def observe(self, observations: Observations, rewards: Floats, info: dict[str, Floats]) -> None:
-        self._agent.observe(self._target.as_seen_in(self._source, observations), rewards, info)
+    return Translated(agent, source, target)

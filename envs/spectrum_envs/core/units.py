@@ -148,7 +148,7 @@ class Units(Generic[M]):
         pairs: list[tuple[str, Scale, Scale | None]] = [
             (name, scale, other.scales[name]) for name, scale in self.scales.items()
         ]
-        pairs += [(name, scale, other._named_components.get(name)) for name, scale in self._named_components.items()]
+        pairs += [(name, scale, other.component_scales.get(name)) for name, scale in self.component_scales.items()]
         for name, ours, theirs in pairs:
             if theirs and ours != theirs and (ours.is_size or theirs.is_size):
                 return f"{name} has another range in the task"
@@ -166,15 +166,6 @@ class Units(Generic[M]):
         same_features = list(self.scales.items()) == list(other.scales.items())
         return same_features and self.same_actions(other) and self.meaning() == other.meaning()
 
-    def as_seen_in(self, other: "Units[Any]", observations: Observations) -> Observations:
-        """The observations of the same states in the `other` units, whose features are among these."""
-        places = {name: place for place, name in enumerate(self.scales)}
-        seen = np.array(np.asarray(observations)[:, [places[name] for name in other.scales]], np.float32)
-        for place, (name, scale) in enumerate(other.scales.items()):
-            if scale != self.scales[name]:
-                seen[:, place] = scale.shares(self.scales[name].amounts(seen[:, place].astype(float))).clip(0, 1)
-        return seen
-
     @cached_property
     def _components(self) -> dict[str, Scale]:
         counts = zip(self._layout.action_names, self._layout.choices, strict=True)
@@ -182,14 +173,14 @@ class Units(Generic[M]):
         return usual | {name: scale for name, scale in self.action_scales().items() if name in usual}
 
     @property
-    def _named_components(self) -> dict[str, Scale]:
-        """Empty where the market decodes its actions itself."""
+    def component_scales(self) -> dict[str, Scale]:
+        """That of each component of an action, in their order. Empty where the market decodes its actions itself."""
         return self._components if type(self).decode is Units.decode else {}
 
     @property
     def _action_description(self) -> tuple[Any, ...]:
         tops = [np.asarray(getattr(self._market, name)).tolist() for name in self._market.regime_rules.tops]
-        return self._named_components, tops, self._layout.action_space
+        return self.component_scales, tops, self._layout.action_space
 
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self

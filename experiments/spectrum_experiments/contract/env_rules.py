@@ -21,6 +21,7 @@ from spectrum_envs.core.compile.views import view
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import RUNNING, TRUNCATED
 from spectrum_envs.core.table import state_indices
+from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.regimes.market import Moving
 from spectrum_experiments.contract.case import Case, Rule, episode, play, refused, require, same, samples
 
@@ -106,6 +107,21 @@ def decision_points_cover_what_is_met(case: Case) -> None:
         require(np.allclose(observation, observations[row], 1e-7, 1e-6), f"{observation} is met, but is not listed")
         mask = env.action_masks() if layout.mask_size else None
         require(same(mask, None if masks is None else masks[row]), f"the mask at {observation} is not the listed one")
+        observation = play(env, [action])[-1][0]
+
+
+def natural_units_convert_both_ways(case: Case) -> None:
+    env = case.make().unwrapped
+    if isinstance(env.market, Fleet):  # Its cells need not share their units.
+        return
+    units, (observation, _) = env.market.units, env.reset(seed=3)
+    for action in samples(env.action_space, 20):
+        state, choice = units.state(observation), units.choice(action)
+        redone = [units.state(units.observation(state)), units.choice(units.action(**choice))]
+        for before, after in zip((state, choice), redone, strict=True):
+            for name, amount in before.items():
+                alike = np.array_equal(amount, after[name]) or np.allclose(amount, after[name], 1e-4, 1e-6)
+                require(alike, f"{name}={amount} becomes {after[name]} when the market's units convert it and back")
         observation = play(env, [action])[-1][0]
 
 
@@ -279,6 +295,7 @@ RULES: tuple[Rule, ...] = (
     episodes_end,
     masks_rule_out_just_the_invalid_actions,
     decision_points_cover_what_is_met,
+    natural_units_convert_both_ways,
     a_hidden_regime_shows_in_no_feature_or_mask,
     the_libraries_checkers_pass,
     a_clone_continues_like_the_original,
