@@ -30,6 +30,7 @@ def test_a_scenario_file():
         ("agent-1-ppo", 1.0646372),
         ("agent-1-ppo-continuous", 0.9579284),
         ("agent-1-q-learning", 1.2248849),
+        ("agent-1-fit-and-solve", 1.2002834),
     ],
 )
 def test_an_agent_plays_as_it_did(folder, value):

@@ -15,6 +15,7 @@ from spectrum_envs.core.kernel_agent import KernelAgent
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import ActionSpace, Layout, Metric
 from spectrum_envs.core.rollout import Rollout
+from spectrum_envs.core.units import Units
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -61,6 +62,9 @@ class Task(Protocol):
 
     @property
     def known(self) -> dict[str, Any]: ...
+
+    @property
+    def units(self) -> Units[Any]: ...
 
     @property
     def steps_taken(self) -> int: ...
@@ -134,6 +138,10 @@ class Learner(ABC):
     def refusal(self, env_id: str) -> str:
         """Why it plays no market of this id, whatever the spaces; empty if it may."""
         return ""
+
+    def modules(self, env_id: str) -> list[str]:
+        """Those that it imports by name for this market. A leaderboard's job is run again if they have changed."""
+        return []
 
     @abstractmethod
     def fits(self, layout: Layout) -> bool: ...

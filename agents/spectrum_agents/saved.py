@@ -23,8 +23,7 @@ MAX_WEIGHT_BYTES = 2**30
 
 class AgentRecord(Arguments):
     format: Literal["spectrum-gym-agent"] = "spectrum-gym-agent"
-    version: Literal[1, 2] = 1
-    """Only a record with `estimates` needs version 2."""
+    version: Literal[1] = 1
     learner: str
     settings: dict[str, Any]
     env: str
@@ -36,10 +35,10 @@ class AgentRecord(Arguments):
     seconds: float
     curve: tuple[tuple[int, float], ...]
     estimates: dict[str, Any] | None = None
-    """What a learner that fits the market's arguments has found, by their names."""
+    """What a learner that fits the market's arguments has found, by their names. Other learners' records lack it."""
 
     @model_serializer(mode="wrap")
-    def _as_its_version(self, usual: SerializerFunctionWrapHandler) -> Any:
+    def _without_empty_estimates(self, usual: SerializerFunctionWrapHandler) -> Any:
         return {key: value for key, value in usual(self).items() if key != "estimates" or value is not None}
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_agents.fit_and_solve.cmvno_plan import tuned
+from spectrum_agents.fit_and_solve.cmvno_plan import controller, tuned
 from spectrum_agents.fit_and_solve.fit import Belief, Fit, Step, rounded
 from spectrum_agents.learner import Task
+from spectrum_envs import Agent
 from spectrum_envs.cmvno.market import CMVNO, MAX_USER_RATE
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.scales import Squashed
@@ -149,6 +150,10 @@ class CMVNOFit(Fit[CMVNO]):
 
     def solve(self, belief: Belief) -> tuple[Belief, None]:
         return tuned(belief, self.episode_steps), None
+
+    @classmethod
+    def controller(cls, belief: Belief) -> Agent:
+        return controller(belief)
 
     def _activity(self) -> dict[str, Any]:
         if self.blank.markov:

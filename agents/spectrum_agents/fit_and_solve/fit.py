@@ -8,11 +8,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from spectrum_agents.fit_and_solve.markets import FITS
 from spectrum_agents.learner import Task
 from spectrum_baselines.core.suite import Suite, registered_suite
+from spectrum_envs import Agent
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.market import Market, market_type
+from spectrum_envs.core.registry import load_class
 from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.fleets.family import VARIES
 
@@ -88,6 +91,15 @@ class Fit(ABC, Generic[M]):
         table = suite_of(belief.market()).agent("optimal")
         assert isinstance(table, TablePolicy)
         return belief, table
+
+    @classmethod
+    def controller(cls, belief: Belief) -> Agent | None:
+        """The agent of a plan that is no table."""
+        return None
+
+
+def fit_type(env_id: str) -> type[Fit[Any]]:
+    return load_class(FITS[env_id], Fit)
 
 
 def suite_of(market: Market) -> Suite[Any]:

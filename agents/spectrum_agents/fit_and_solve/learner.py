@@ -3,21 +3,23 @@
 from collections.abc import Mapping
 from typing import Any
 
+from spectrum_agents.fit_and_solve.markets import FITS
 from spectrum_agents.learner import Learner, Settings, Snapshot, Task
 from spectrum_envs import Agent
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.market import Layout
-
-_ENVS = tuple(f"Spectrum/{name}-v0" for name in ("SpotPricing", "DatabaseAdmission", "HotSpot", "CMVNO"))
 
 
 class FitAndSolve(Learner):
     """It uses only what a user's `learn(task, seed)` has: the task's description, `task.known` and one vector env."""
 
     def refusal(self, env_id: str) -> str:
-        if env_id in _ENVS:
+        if env_id in FITS:
             return ""
         return "it knows the papers' models only of spot pricing, database admission, HotSpot and the CMVNO"
+
+    def modules(self, env_id: str) -> list[str]:
+        return [FITS[env_id].partition(":")[0]] if env_id in FITS else []
 
     def fits(self, layout: Layout) -> bool:
         return True

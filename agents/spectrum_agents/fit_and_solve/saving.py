@@ -6,8 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from gymnasium import spaces
 
-from spectrum_agents.fit_and_solve.cmvno_plan import controller
-from spectrum_agents.fit_and_solve.fit import Belief
+from spectrum_agents.fit_and_solve.fit import Belief, fit_type
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.kernel_agent import KernelAgent
@@ -33,11 +32,11 @@ def belief_in(weights: Mapping[str, Array]) -> Belief:
 def agent_in(weights: Mapping[str, Array], layout: Layout) -> Agent:
     """It ignores a context. In a cell of another size a table goes by the nearest shares, like any learner's."""
     belief = belief_in(weights)
-    market = belief.market()
-    if (points := market.decision_points()) is None:
-        return controller(belief)
     try:
-        if len(weights["chances"]) != len(points[0]):
+        if controller := fit_type(belief.env).controller(belief):
+            return controller
+        market = belief.market()
+        if len(weights["chances"]) != len(market.decision_points()[0]):
             raise SpectrumError(_DAMAGED)
         table = _ContextBlind(market, weights["actions"], weights["chances"])
     except (KeyError, ValueError, TypeError, IndexError):

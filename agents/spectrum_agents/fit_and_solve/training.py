@@ -6,21 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from spectrum_agents.fit_and_solve.admission import AdmissionFit
-from spectrum_agents.fit_and_solve.cmvno import CMVNOFit
-from spectrum_agents.fit_and_solve.fit import Fit, Step
-from spectrum_agents.fit_and_solve.hotspot import HotSpotFit
+from spectrum_agents.fit_and_solve.fit import Fit, Step, fit_type
 from spectrum_agents.fit_and_solve.saving import agent_in, as_weights
-from spectrum_agents.fit_and_solve.spot_pricing import SpotFit
 from spectrum_agents.learner import Snapshot, Task
 from spectrum_envs.core.seeds import for_agent
 
-FITS: dict[str, type[Fit[Any]]] = {
-    "Spectrum/SpotPricing-v0": SpotFit,
-    "Spectrum/DatabaseAdmission-v0": AdmissionFit,
-    "Spectrum/HotSpot-v0": HotSpotFit,
-    "Spectrum/CMVNO-v0": CMVNOFit,
-}
 _FIRST_FIT = 64
 """The fewest steps that are worth a fit of their own."""
 _ALL_PROBES = 1024
@@ -29,7 +19,7 @@ _LANE_STEPS, _SHORTEST_LANE, _MOST_LANES = 1000, 100, 4096
 
 
 def train(task: Task, seed: int) -> Snapshot:
-    fit, lanes = FITS[task.known["env"]](task), _lanes_for(task)
+    fit, lanes = fit_type(task.known["env"])(task), _lanes_for(task)
     env, rng = task.make_vec(lanes, autoreset_mode=AutoresetMode.DISABLED), np.random.default_rng(for_agent(seed))
     layout, observations = fit.blank.layout, env.reset()[0]
     own = len(layout.levels)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from spectrum_envs.core.actions import as_played, component_for
 from spectrum_envs.core.arrays import Array, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, shown, unknown
-from spectrum_envs.core.scales import Count, Parts, Scale, Share
+from spectrum_envs.core.scales import Count, Parts, Price, Scale, Share
 
 if TYPE_CHECKING:
     from spectrum_envs.core.market import Market
@@ -121,7 +121,7 @@ class Units(Generic[M]):
     def encode(self, choice: Amounts) -> Array:
         """For a subclass: the inverse of `decode`."""
         counts = self._layout.choices
-        columns = [scale.shares(numbers_in(name, choice[name])) for name, scale in self._components.items()]
+        columns = [scale.shares(_within(name, choice[name], scale)) for name, scale in self._components.items()]
         shares = np.stack(np.broadcast_arrays(*columns), axis=-1).clip(0, 1)
         return np.rint(shares * (counts - 1)) if counts.any() else component_for(shares, -1)
 
@@ -202,6 +202,19 @@ def prices_in(name: str, amounts: Any) -> Floats:
     if (prices < 0).any():
         raise SpectrumError(f"{name}={prices.min():g} is not valid: pass 0 or more, or math.inf to refuse")
     return prices
+
+
+def _within(name: str, amounts: Any, scale: Scale) -> Floats:
+    """An amount past the end of its scale is that end, but a choice must be one of those on offer."""
+    numbers = prices_in(name, amounts) if isinstance(scale, Price) else numbers_in(name, amounts)
+    if (
+        isinstance(scale, Parts)
+        and (wrong := (numbers < 0) | (numbers >= scale.count) | (numbers != np.floor(numbers))).any()
+    ):
+        raise SpectrumError(
+            f"{name}={numbers[wrong][0]:g} is not valid: pass a whole number from 0 to {scale.count - 1}"
+        )
+    return numbers
 
 
 def places_in(name: str, words: Any, known: tuple[str, ...]) -> Array:

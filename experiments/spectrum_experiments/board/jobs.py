@@ -94,6 +94,7 @@ class Job(Arguments):
         modules = [type(market).__module__, type(suite_for(market)).__module__, "spectrum_experiments.board.worker"]
         entry = registry.MARKETS[self.scenario.env]
         modules += [registry.path_of(target).partition(":")[0] for target in (entry.market, entry.suite) if target]
+        modules += [name for learner in LEARNERS.values() for name in learner.modules(self.scenario.env)]
         own = self.model_dump(exclude={"scenario", "pickled", "folders", "keep", "libraries", "where"})
         facts = [own, self.scenario.arguments, market.to_json(), self.scenario.max_episode_steps]
         if self.kind == "algorithm":  # It is told the name, and may return a learner of ours.

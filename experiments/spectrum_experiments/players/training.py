@@ -40,9 +40,7 @@ def fit(
 
     def so_far(weights: Mapping[str, Array], steps: int) -> TrainedAgent:
         seconds = time.process_time() - started - meter.checkpoint_seconds
-        estimates = LEARNERS[name].estimates(weights)
         record = AgentRecord(
-            version=1 if estimates is None else 2,
             learner=name,
             settings=settings.to_json(),
             env=scenario.env,
@@ -53,7 +51,7 @@ def fit(
             steps=steps,
             seconds=seconds,
             curve=(),
-            estimates=estimates,
+            estimates=LEARNERS[name].estimates(weights),
         )
         return TrainedAgent(record, {key: np.array(values) for key, values in weights.items()})
 

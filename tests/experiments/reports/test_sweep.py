@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from spectrum_baselines.spot_pricing import best_threshold, optimal_prices, profit
-from spectrum_envs import SpectrumError
+from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.fleets.market import Fleet
 from spectrum_experiments import evaluate, sweep, train
 from spectrum_experiments.reports.sweep_files import figure
@@ -56,7 +56,11 @@ def test_a_learner_is_trained_once_on_the_task_and_stays_fixed(cell):
 
 
 def test_the_picture_draws_the_rows_in_order_with_their_intervals(cell):
-    result = sweep(cell, {"primary_rate": np.array([2, 0.5, 1])}, "static", None, episodes=4)
+    class NoTable(Agent):
+        def act(self, observations, masks):
+            return np.full(len(observations), 6)
+
+    result = sweep(cell, {"primary_rate": np.array([2, 0.5, 1])}, NoTable(), None, episodes=4)
     rows = sorted(result["rows"], key=lambda row: row["x"])
     values, scores = figure(result).axes
     assert list(values.lines[0].get_ydata()) == [row["reference"] for row in rows]
@@ -64,6 +68,75 @@ def test_the_picture_draws_the_rows_in_order_with_their_intervals(cell):
         bars = np.array(axes.containers[0].lines[2][0].get_segments())
         assert bars[:, 0, 0].tolist() == [0.5, 1, 2]
         assert bars[:, :, 1] == pytest.approx(np.array([row[key] for row in rows]))
+
+
+def test_exact_values_are_drawn_with_no_bars(cell):
+    result = sweep(cell, {"primary_rate": [0.5, 1]}, "static", None, episodes=4)
+    for axes, key in zip(figure(result).axes, ("exact", "exact_score"), strict=True):
+        assert list(axes.containers[0].lines[0].get_ydata()) == [row[key] for row in result["rows"]]
+        assert not axes.containers[0].has_yerr
+
+
+@pytest.mark.parametrize(("name", "start"), [("figure.pdf", b"%PDF"), ("figure.svg", b"<?xml")])
+def test_the_picture_can_be_a_pdf_or_an_svg(cell, name, start):
+    assert sweep(cell, {"penalty": [5]}, ["static"], name, episodes=2)["files"] == ["figure.csv", name]
+    assert Path(name).read_bytes().startswith(start)
+
+
+def test_what_is_assumed_is_swept_while_the_task_stays(cell):
+    agents = {"optimal": "optimal", "fitted": "fit-and-solve", "rule": lambda observation: 7}
+    result = sweep(cell, {"assume.primary_rate": [0.5, 3]}, agents, None, steps=512, seed=100, episodes=2)
+    assert legend(result)[1:] == ["optimal", "fitted (retrained)", "rule (held fixed)"]
+    assert len({point["reference"] for point in result["points"]}) == 1
+    for row in result["rows"]:
+        options, assume = {"steps": 512} if row["agent"] == "fitted" else {}, {"primary_rate": row["x"]}
+        told = {"options": options, "assume": None if row["agent"] == "rule" else assume}
+        assert row["exact"] == evaluate(cell, agents[row["agent"]], seed=100, episodes=2, **told)["exact"]
+
+
+def test_retraining_over_seeds_runs_as_jobs_and_resumes(cell):
+    request = {"steps": 512, "seed": 100, "episodes": 2, "retrain": True, "seeds": 2, "workers": 1}
+    result = sweep(cell, {"channels": [3, 5]}, ["fit-and-solve"], **request)
+    for row in result["rows"]:
+        given = {"arguments": {"channels": row["x"]}, "options": {"steps": 512}, "episodes": 2}
+        alone = [evaluate(cell, "fit-and-solve", seed=seed, **given)["exact_score"] for seed in (100, 101)]
+        assert row["seed_scores"] == pytest.approx(alone) and row["exact_score"] == pytest.approx(np.mean(alone))
+    band = figure(result).axes[1].collections[-1].get_paths()[0].vertices
+    assert set(band[band[:, 0] == 3, 1]) == set(result["rows"][0]["seed_scores"])
+    notes = []
+    assert sweep(cell, {"channels": [3, 5]}, ["fit-and-solve"], **request, note=notes.append) == result
+    assert len(notes) == 1 and "4 of 4" in notes[0]
+    with pytest.raises(SpectrumError, match="--overwrite"):
+        sweep(cell, {"channels": [3]}, ["fit-and-solve"], **request)
+
+
+@pytest.mark.slow
+def test_learners_that_are_held_fixed_are_trained_once_a_seed_where_they_are_told(cell):
+    Path("mine.py").write_text(
+        "def learn(task, seed):\n"
+        "    action = task.units.action(price=task.known['penalty'] / 10 + seed)\n"
+        "    return lambda observation: action\n"
+    )
+    assume, given = {"penalty": 50, "demand.max_price": 20}, {"price_levels": 21}
+    request = {"learners": "mine.py:learn", "assume": assume, "arguments": given, "seeds": 2, "steps": 256}
+    result = sweep(cell, {"primary_rate": [0.5, 1]}, ["fit-and-solve", "optimal"], None, episodes=2, **request)
+    assert list(result["roles"].values()) == ["fixed", "solved", "fixed"]
+    here = sweep(
+        cell,
+        {"primary_rate": [0.5, 1]},
+        ["fit-and-solve", "optimal"],
+        None,
+        episodes=2,
+        assume=assume,
+        arguments=given,
+        steps=256,
+    )
+    assert [row["seed_values"][0] for row in result["rows"][:4]] == pytest.approx(
+        [row["exact"] for row in here["rows"]]
+    )
+    for row in result["rows"][4:]:
+        market = resolve(cell, {"primary_rate": row["x"]}).market
+        assert row["seed_values"] == pytest.approx([profit(market, np.full(4, price)) for price in (5, 6)])
 
 
 def test_each_point_has_its_own_kind_of_reference(cell):
@@ -123,7 +196,15 @@ def test_a_dotted_key_changes_one_part(task, key, value, expected):
         ({"episodes": 1}, "episodes=1"),
         ({"seed": -1}, "seed=-1"),
         ({"out": "cell.toml"}, "cannot write"),
-        ({"out": "plot.pdf"}, "not a CSV or a PNG"),
+        ({"out": "plot.jpg"}, "end --out with"),
+        ({"retrain": True}, "no learner"),
+        ({"seeds": 2}, "no learner"),
+        ({"agents": ["q-learning"], "seeds": 0}, "seeds=0"),
+        ({"agents": ["q-learning"], "retrain": True, "over": {"assume.channels": [4, 5]}}, "at assume.channels=5"),
+        ({"over": {"assume.penalty": [1, -1]}}, "at assume.penalty=-1"),
+        ({"over": {"assume.penalty": [1]}, "assume": {"penalty": 2}}, "both assumed and swept"),
+        ({"over": {"assume.penalty": [1]}, "agents": [lambda observation: 3]}, "no baseline or learner"),
+        ({"over": {"regimes.strength": [1]}}, "has no regimes"),
     ],
 )
 def test_mistakes_are_refused_before_anything_is_scored(cell, monkeypatch, changes, message):

@@ -119,7 +119,7 @@ def test_a_baseline_follows_its_env_from_cell_to_cell():
         assert np.array_equal(actions, np.choose(cells, [one.act(observations, None) for one in alone]))
         observations = envs.step(actions)[0]
     with pytest.raises(SpectrumError, match="this table is for observations"):
-        evaluate(SPOT, alone[0], arguments=FLEET)
+        alone[0].reset(gym.make(SPOT, **FLEET).observation_space, envs.single_action_space, 1, 0)
 
 
 def test_a_saved_agent_trains_apart_from_the_test_cells_and_keeps_its_scale(tmp_path):

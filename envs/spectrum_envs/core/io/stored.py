@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, get_args
+from typing import Any, BinaryIO, TypeVar
 
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import SpectrumError, shown
@@ -104,8 +104,7 @@ def read_record(path: Path, model: type[R]) -> R:
 
 
 def parse_versioned(path: Path, model: type[R], data: dict[str, Any]) -> R:
-    version, field = data.get("version"), model.model_fields["version"]
-    newest = max([field.default, *get_args(field.annotation)])
+    version, newest = data.get("version"), model.model_fields["version"].default
     if isinstance(version, int) and version > newest:
         raise SpectrumError(
             f"{path} has format version {shown(version)}, and this release reads up to {newest}: upgrade spectrum-gym"
