@@ -89,6 +89,7 @@ def test_the_cognitive_operators_arguments_are_found():
         ("hotspot-small", {"max_arrival_rates": [50, 20], "reimbursement": 0.2}),
     ],
 )
+@pytest.mark.slow
 def test_other_sizes_rates_faces_and_demands(task, arguments):
     assert scored(task, 2**15, **arguments)["exact_score"] > 0.95
 
@@ -102,6 +103,7 @@ def test_with_too_few_steps_it_still_returns_a_policy(task, steps):
 
 
 @pytest.mark.parametrize("context", ["hidden", "visible"])
+@pytest.mark.slow
 def test_it_fits_one_steady_market_to_bursts_and_to_a_fleet(agrees, context):
     regimes = {"levels": [{"primary_rate": 1}, {"primary_rate": 4}], "durations": [4, 2], "context": context}
     agrees([one["primary_rate"] for one in estimates("spot-light", 4096, channels=6, regimes=regimes)], 2)
@@ -111,6 +113,14 @@ def test_it_fits_one_steady_market_to_bursts_and_to_a_fleet(agrees, context):
     }
     found = scored("spot-light", 4096, episodes=8, fleet=fleet)
     assert found["exact_score"] > 0.5 and abs(found["exact"] - found["value"]) < np.ptp(found["ci"])
+
+
+@pytest.mark.slow
+def test_cells_of_other_sizes_do_not_bend_the_estimates(agrees):
+    fleet = [{"channels": 3}, {"channels": 9}]
+    agrees([one["primary_rate"] for one in estimates("spot-light", 4096, primary_rate=2, fleet=fleet)], 2)
+    found = estimates("hotspot-small", 2048, fleet=[{"channels": 2}, {"channels": 4}])
+    agrees([one["mean_idle"] / one["mean_busy"] for one in found], 2)
 
 
 @pytest.mark.parametrize("task", FOUR)

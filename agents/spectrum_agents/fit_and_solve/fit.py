@@ -1,6 +1,5 @@
 """What `fit-and-solve` needs of each market that it plays: how to explore, what to count, and how to plan."""
 
-import json
 import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -22,6 +21,8 @@ from spectrum_envs.fleets.family import VARIES
 M = TypeVar("M", bound=Market)
 
 _DIGITS = 5
+_LEAST_ALIKE = 0.2
+"""At least this share of a fleet's cells count as having its typical sizes."""
 _LIMITS = ("max_blocking", "max_dropping", "collision_limits")
 
 
@@ -33,6 +34,10 @@ class Step(NamedTuple):
     rewards: Floats
     following: Observations
     info: Mapping[str, Floats]
+
+    def of(self, lanes: Flags) -> "Step":
+        info = {key: values[lanes] for key, values in self.info.items()}
+        return Step(self.observations[lanes], self.actions[lanes], self.rewards[lanes], self.following[lanes], info)
 
 
 class Belief(Arguments):
@@ -60,7 +65,9 @@ class Fit(ABC, Generic[M]):
     def __init__(self, task: Task) -> None:
         known = dict(task.known)
         self.env, varies = known.pop("env"), known.pop(VARIES, {})
-        self.known = known | {name: _typical(name, values) for name, values in varies.items()}
+        typical, self.counted_cells = _typical(varies, task.cells)
+        """Features are shares of a cell's sizes, so only the steps of cells with about the known ones are counted."""
+        self.known = known | typical
         self.rate, self.episode_steps = task.rate, task.max_episode_steps
         own = len(task.feature_names) - task.context_size
         self.feature_sizes = dict(zip(task.feature_names[:own], task.feature_sizes, strict=False))
@@ -112,11 +119,29 @@ def rounded(values: Any) -> Any:
     return [rounded(value) for value in values] if np.ndim(values) else float(f"{values:.{_DIGITS}g}")
 
 
-def _typical(name: str, values: list[Any]) -> Any:
-    """One value for an argument that differs between cells: the tightest limit, the mean amount, the median size."""
-    if name in _LIMITS and (limits := [value for value in values if value is not None]):
-        return np.min(np.broadcast_arrays(*limits), axis=0).tolist()
-    if all(isinstance(value, float) for value in values):
-        return statistics.fmean(values)
-    ordered = sorted(values, key=None if all(isinstance(value, int) for value in values) else json.dumps)
-    return ordered[len(values) // 2]
+def _typical(varies: Mapping[str, list[Any]], cells: int) -> tuple[dict[str, Any], Flags]:
+    """One value for each argument that varies, and whether each cell is of about those sizes.
+
+    A limit takes its tightest value and an amount its mean. All others are sizes, and take those of the median cell.
+    """
+    typical, sizes = {}, {}
+    for name, values in varies.items():
+        if name in _LIMITS and (limits := [value for value in values if value is not None]):
+            typical[name] = np.min(np.broadcast_arrays(*limits), axis=0).tolist()
+        elif all(isinstance(value, float) for value in values):
+            typical[name] = statistics.fmean(values)
+        else:
+            sizes[name] = values
+    if not sizes:
+        return typical, np.ones(cells, bool)
+    rows = list(zip(*sizes.values(), strict=True))
+    median = sorted(rows, key=lambda row: [f"{size:020}" if type(size) is int else repr(size) for size in row])[
+        len(rows) // 2
+    ]
+    gaps = np.array([max(map(_gap, row, median)) for row in rows])
+    alike = gaps <= np.quantile(gaps, _LEAST_ALIKE, method="lower")
+    return typical | dict(zip(sizes, median, strict=True)), alike if len(rows) == cells else np.ones(cells, bool)
+
+
+def _gap(size: Any, usual: Any) -> float:
+    return abs(size - usual) / max(usual, 1) if type(size) is type(usual) is int else float(size != usual)

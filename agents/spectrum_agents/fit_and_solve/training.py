@@ -15,7 +15,7 @@ _FIRST_FIT = 64
 """The fewest steps that are worth a fit of their own."""
 _ALL_PROBES = 1024
 """Until so many steps, all are probes. Then their share falls as one over the square root of the steps."""
-_LANE_STEPS, _SHORTEST_LANE, _MOST_LANES = 1000, 100, 4096
+_LANE_STEPS, _SHORTEST_LANE, _LANES_A_CELL, _MOST_LANES = 1000, 100, 16, 4096
 
 
 def train(task: Task, seed: int) -> Snapshot:
@@ -35,7 +35,11 @@ def train(task: Task, seed: int) -> Snapshot:
             probing = rng.random(lanes) < math.sqrt(_ALL_PROBES / (task.steps_taken + 1))
             actions[probing] = fit.probes(seen, masks, actions, rng)[probing]
             observations, rewards, terminated, truncated, info = env.step(actions)
-            fit.count(Step(seen, actions, rewards, observations[:, :own], info))
+            step = Step(seen, actions, rewards, observations[:, :own], info)
+            if fit.counted_cells.all():
+                fit.count(step)
+            elif (counted := fit.counted_cells[env.lane_cells()]).any():
+                fit.count(step.of(counted))
             if (ended := terminated | truncated).any():
                 observations = env.reset(options={"reset_mask": ended})[0]
     return _plan(fit)
@@ -48,7 +52,10 @@ def _plan(fit: Fit[Any]) -> Snapshot:
 def _lanes_for(task: Task) -> int:
     """Each plays about 1,000 steps, or one whole episode if episodes end themselves. A fleet needs more to be seen."""
     episode = 0 if task.continuing else int(task.rate)
-    wanted = max(task.steps // max(_LANE_STEPS, episode), min(task.cells, task.steps // max(_SHORTEST_LANE, episode)))
+    wanted = max(
+        task.steps // max(_LANE_STEPS, episode),
+        min(_LANES_A_CELL * (task.cells - 1), task.steps // max(_SHORTEST_LANE, episode)),
+    )
     return min(max(wanted, 1), _MOST_LANES)
 
 

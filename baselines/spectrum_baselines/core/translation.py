@@ -41,7 +41,7 @@ def translated_table(table: TablePolicy, source: Market, target: Market, points:
     rows = points_on_grid(own_points[0], layout)[state_indices(seen, layout.grid)].astype(np.int64)
     actions = table.actions[rows]
     if not source.units.same_actions(target.units):
-        actions = target.units.encode(source.units.decode(actions))
+        actions = target.units.encode(source.units.intended(source.units.decode(actions)))
     return TablePolicy(target, actions, table.weights[rows])
 
 
@@ -52,6 +52,7 @@ class Translated(Agent):
         self._agent, self.stationary = agent, agent.stationary
         self._source, self._target = source.units, target.units
         self._features = _Conversion(target.units.scales, source.units.scales)
+        self._same_actions = source.units.same_actions(target.units)
         self._components = _Conversion(source.units.component_scales, target.units.component_scales)
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
@@ -59,8 +60,10 @@ class Translated(Agent):
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
         actions = self._agent.act(self._features(observations).astype(np.float32), masks)
+        if self._same_actions:
+            return actions
         if masks is not None or not self._source.component_scales:
-            return self._target.action(**self._source.choice(actions))
+            return self._target.action(**self._source.intended(self._source.choice(actions)))
         # A box with many components, of which few differ, is quicker to convert in place.
         played, changed = np.clip(actions, -1, 1).astype(np.float32), self._components.changed_places
         played[:, changed] = component_for(self._components((played + 1.0) / 2)[:, changed], -1)

@@ -125,6 +125,10 @@ class Units(Generic[M]):
         shares = np.stack(np.broadcast_arrays(*columns), axis=-1).clip(0, 1)
         return np.rint(shares * (counts - 1)) if counts.any() else component_for(shares, -1)
 
+    def intended(self, choice: Amounts) -> Amounts:
+        """For a subclass: the choice as a plan for this market means it, where another would take it differently."""
+        return choice
+
     def meaning(self) -> dict[str, Any]:
         """For a subclass: what else two markets must share for an agent of one to play the other."""
         return {name: np.asarray(getattr(self._market, name)).tolist() for name in self._market.regime_rules.fixed}

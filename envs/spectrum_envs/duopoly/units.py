@@ -6,6 +6,7 @@ import numpy as np
 
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.units import Amounts, Units, prices_in
+from spectrum_envs.spot_pricing.units import unpaid_refused
 
 if TYPE_CHECKING:
     from spectrum_envs.duopoly.market import Duopoly  # noqa: F401
@@ -22,6 +23,9 @@ class DuopolyUnits(Units["Duopoly"]):
         return self._market.actions_for(np.where(shares <= 1, np.floor(shares * (levels - 1) + 1e-9), levels))[
             ..., None
         ]
+
+    def intended(self, choice: Amounts) -> Amounts:
+        return unpaid_refused(choice, self._market.demand, self._market.top_price)
 
     def meaning(self) -> dict[str, Any]:
         return {}

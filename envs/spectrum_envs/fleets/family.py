@@ -72,7 +72,8 @@ class Family(Market):
         for cell in (cell for cell in self.members if not cell.market.units.same_as(first)):
             raise SpectrumError(
                 f"the features and actions of {shown(self.members[0].name)} and {shown(cell.name)} stand for "
-                "different amounts, so this fleet has no units of its own: use those of one cell"
+                "different amounts, so this fleet has no one set of units: score a function, which gets its own cell's "
+                "if the context is visible"
             )
         return self.units_of(self.members[0].market)
 

@@ -41,6 +41,10 @@ class HiddenUnits(Units["HiddenPricing"]):
             return np.asarray(codes + market.levels * ~admit)[..., None]
         return np.stack([codes, np.where(admit, 1.0, -1.0)], axis=-1)
 
+    def intended(self, choice: Amounts) -> Amounts:
+        """No demand goes on past the top price, so a plan that quotes it means to sell nothing."""
+        return choice | {"admit": choice["admit"] & (choice["price"] < self._market.top_price)}
+
     def meaning(self) -> dict[str, Any]:
         """Agents tell the time by counting steps, and the bands of `history` are shares of the top price."""
         bands = {"max_price": self._market.top_price} if getattr(self._market, "history", 0) else {}

@@ -149,7 +149,7 @@ def _scored_here(
     """A point that cannot be solved has an error, and costs the others nothing."""
     seed, held = request.seeds[0], [entry for entry in entries if entry.learns and not request.retrain]
     parts, done, reached = len(entries) * len(request.points) + len(held), 0, 0.0
-    trained, home = dict[str, TrainedAgent](), request.home
+    trained: dict[str, TrainedAgent] = {}
 
     def advance(share: float) -> None:
         nonlocal reached
@@ -158,8 +158,8 @@ def _scored_here(
 
     def end_at(point: Point, scenario: Scenario, entry: Entry) -> Outcome | str:
         try:
-            if entry.name in trained and home:
-                player = on_task(scenario, make_player(home, trained[entry.name], {}, seed, advance))
+            if entry.name in trained and (believed := point.believed(scenario)):
+                player = on_task(scenario, make_player(believed, trained[entry.name], {}, seed, advance))
             elif entry.name in trained:
                 player = make_player(scenario, trained[entry.name], {}, seed, advance)
             else:
@@ -174,7 +174,7 @@ def _scored_here(
     for learns in sorted({entry.learns for entry in entries}):
         group = [entry for entry in entries if entry.learns == learns]
         for entry in held if learns else ():
-            trained[entry.name] = fit(home or request.base, entry.agent, entry.options, seed, advance)
+            trained[entry.name] = fit(request.home, entry.agent, entry.options, seed, advance)
             done += 1
         ends: dict[str, list[jobs.Ends]] = {entry.name: [] for entry in group}
         for point in request.points:

@@ -16,6 +16,7 @@ from spectrum_baselines.core.lookup import MADE_FOR, suite_for
 from spectrum_baselines.core.regimes.suite import MovingSuite
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.env_base import MarketEnvBase
 from spectrum_envs.core.errors import shown, within
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.market import Market
@@ -157,7 +158,16 @@ def _watching(meter: Meter, market: Market) -> Iterator[set[str]]:
 
         return call
 
+    def market_of(env: MarketEnvBase) -> Market:
+        """For envs that are not the task's. Those that are tell their meter."""
+        if not meter.in_checkpoint and is_truth(env._market, market):
+            earned.add(_GIVEN)
+        return env._market
+
     with ExitStack() as undo:
+        if "market" not in vars(MarketEnvBase):  # One learner may train another.
+            undo.callback(delattr, MarketEnvBase, "market")
+            MarketEnvBase.market = property(market_of, lambda env, own: vars(env).update(market=own))  # type: ignore[assignment]
         for kind, name, note, earns in watches:
             undo.callback(setattr, kind, name, getattr(kind, name))
             setattr(kind, name, watched(getattr(kind, name), note, earns))

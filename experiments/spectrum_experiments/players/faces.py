@@ -10,7 +10,7 @@ from spectrum_agents.loading.wrapped import View
 from spectrum_agents.saved import AgentRecord
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown
-from spectrum_envs.core.market import FAMILIES, REGIMES, Market
+from spectrum_envs.core.market import FAMILIES, Market
 from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.regimes.market import Moving
@@ -50,8 +50,8 @@ def market_for_record(scenario: Scenario, name: str, record: AgentRecord) -> Mar
 
 
 def rescaling_notes(name: str, market: Market, record: AgentRecord) -> tuple[str, ...]:
-    """Levels put their actions and features on common scales, which need not be those that an agent has learned."""
-    if not (isinstance(market, Moving) or REGIMES in record.arguments):
+    """Actions and features are shares of amounts, which need not be those that an agent has learned them for."""
+    if record.arguments == market.to_json():
         return ()
     markets = market.parse(record.arguments), market
     if any(isinstance(one, Fleet) for one in markets):

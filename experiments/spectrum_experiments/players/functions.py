@@ -72,8 +72,8 @@ class UserFunction:
     def __init__(self, name: str, target: Function, options: Mapping[str, Any], market: Market) -> None:
         self._name, self._function = name, functools.partial(target, **options) if options else target
         self._mask, self._snapshot = mask_parameter(self._function), Snapshot(self._function)
-        self._options, self._market, asked = options, market, _asked(self._function)
-        self._told = answering(market, asked) if asked else None
+        self._options, self._market, self.asked = options, market, _asked(self._function)
+        self._told = answering(market, self.asked) if self.asked else None
         # A plain function may record what it sees in variables outside it, so it is the first to be played.
         self._unplayed = [self._function] if inspect.isfunction(target) else []
 

@@ -36,7 +36,7 @@ from spectrum_experiments.players.functions import (
     takes_observation,
 )
 from spectrum_experiments.players.generators import seed_globals
-from spectrum_experiments.players.knowledge import answers, asked_for
+from spectrum_experiments.players.knowledge import UNITS, answers, asked_for
 from spectrum_experiments.players.training import fit
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -75,6 +75,8 @@ class Player(NamedTuple):
     """For a user's agent that may have no memory: makes the version of it to tabulate, and to check by its play."""
     assume: dict[str, Any] | None = None
     """The changes to the task's arguments that it was made for, as JSON."""
+    remake: "Callable[[Scenario], Player] | None" = None
+    """For code that asks for `units`, and so needs no converting: makes it for another task."""
 
 
 class _Request(NamedTuple):
@@ -109,6 +111,9 @@ class _Request(NamedTuple):
             every_lane=record is not None,
             as_stationary=as_stationary,
         )
+
+    def again(self, load: "Callable[[_Request, Any], Player]", target: Any) -> Callable[[Scenario], Player]:
+        return lambda scenario: load(self._replace(scenario=scenario), target)
 
     def refuse_options(self, reason: str) -> None:
         if self.options:
@@ -170,13 +175,19 @@ def trained_player(scenario: Scenario, name: str, trained: TrainedAgent) -> Play
 def on_task(scenario: Scenario, player: Player) -> Player:
     """A player that was made for another market, as it plays the scenario's: with its prices in money."""
     source, stationary = player.market, player.as_stationary
+    target = face_for(player.agent, source, scenario.market, scenario.arguments)
+    if player.remake:
+        face = {key: value for key, value in target.named_arguments().items() if key in target.face_arguments}
+        remade = player.remake(scenario.replace(arguments=scenario.arguments | face))
+        return player._replace(market=remade.market, agent=remade.agent, as_stationary=remade.as_stationary)
     try:
-        target = face_for(player.agent, source, scenario.market, scenario.arguments)
         agent = transferred(player.agent, source, target)
     except UnfitError as error:
+        own, true = source.known_arguments(), target.known_arguments()
+        differing = ", ".join(name for name in own if name in true and own[name] != true[name]) or "arguments"
         raise MismatchError(
-            f"{player.name} was made for other arguments, and cannot play {scenario.name}, as {error}: "
-            "make it for the task's own sizes"
+            f"{player.name} was made for other {differing}, and cannot play {scenario.name}, as {error}: "
+            "make it for the task's own"
         ) from None
     notes = player.notes
     if base_of(target).units_type is Units and scored(source) != scored(target):
@@ -251,7 +262,8 @@ def _from_class(request: _Request, kind: type) -> Player:
             "give each argument that it needs, and no other, as --option KEY=JSON"
         )
     told = answers(request.scenario.market, asked)
-    return _from_object(request._replace(options={}), kind(**request.options, **told))
+    player = _from_object(request._replace(options={}), kind(**request.options, **told))
+    return player._replace(remake=request.again(_from_class, kind)) if UNITS in asked else player
 
 
 def _from_agent(request: _Request, agent: Agent) -> Player:
@@ -292,7 +304,8 @@ def _from_function(request: _Request, target: Any) -> Player:
         )
     market = request.scenario.market
     function = UserFunction(request.name, target, request.options, market)
-    return request.player(market, function.agent(), function.notes(for_agent(request.seed)), function.as_stationary)
+    player = request.player(market, function.agent(), function.notes(for_agent(request.seed)), function.as_stationary)
+    return player._replace(remake=request.again(_from_function, target)) if UNITS in function.asked else player
 
 
 def _to_check(agent: Agent) -> Callable[[], Agent] | None:

@@ -53,7 +53,7 @@ class TrainingTask:
     A learner is *not metered*, and treated as an agent that was given already made, if it plays envs that are not the
     task's, or returns a stable-baselines3 model with more steps than were counted. Where the hidden demand is the same
     in every episode, it is marked *given the model*, as our trained learners are, and has no rank if it took no step.
-    It is marked so on any task if it reads the `market` of one of the task's envs, or asks for the true market's
+    It is marked so on any task if it reads the true `market` from an env, or asks for the true market's
     `finite_model` or for a baseline that is given it. To solve a market with its own estimates is no such thing.
 
     Attributes:

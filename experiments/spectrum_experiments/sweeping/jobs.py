@@ -49,8 +49,7 @@ def outcomes_of(
 ) -> dict[str, list[Ends]]:
     """By name, for each point. A learner that is held fixed is first trained and kept, and then scored as a file."""
     fixed = [entry for entry in entries if entry.learns and not request.retrain]
-    home = request.home or request.base
-    trainings = {one.name: _keyed(_training(request, one, home), keep=True, episodes=2) for one in fixed}
+    trainings = {one.name: _keyed(_training(request, one, request.home), keep=True, episodes=2) for one in fixed}
     kept = KeptAgents(folder.path, [job for own in trainings.values() for job in own.values()])
     training_share = 0.5 if fixed else 0.0
 
@@ -81,7 +80,7 @@ def outcomes_of(
 def _at_point(
     request: Request, entry: Entry, point: Point, scenario: Scenario, trainings: dict[str, Job] | None, kept: KeptAgents
 ) -> dict[str, Job]:
-    seed, believed = request.seeds[0], request.home if trainings else point.believed(scenario)
+    seed, believed = request.seeds[0], point.believed(scenario)
     plain = Job(scenario=scenario, agent=entry.name, kind="baseline", options={}, training_seed=seed, seed=seed)
     if trainings:
         jobs = [

@@ -48,9 +48,9 @@ class Request(NamedTuple):
     episodes: int | None
 
     @property
-    def home(self) -> Scenario | None:
-        """Where a learner that is held fixed is trained, if that is not the task itself."""
-        return assumed(self.base, self.assume) if self.assume else None
+    def home(self) -> Scenario:
+        """Where a learner that is held fixed is trained."""
+        return assumed(self.base, self.assume) if self.assume else self.base
 
 
 def entries_of(
@@ -128,13 +128,13 @@ def _check_learner(
     name, options, seed = entry.agent, entry.options, request.seeds[0]
     if LEARNERS[name].deep:
         require_rl(name)
-    if trained_on := believed if request.retrain else request.home:
-        require_trainable(scenario, trained_on, name, options, seed)
-        return
+    if believed:
+        require_trainable(scenario, believed, name, options, seed)
+        scenario = believed
     away = prepare(scenario, name, options, seed)[0].layout
     if request.retrain:
         return
-    home = prepare(request.base, name, options, seed)[0].layout
+    home = prepare(request.home, name, options, seed)[0].layout
     if (away.observation_space, away.action_space) != (home.observation_space, home.action_space):
         raise SpectrumError(
             f"{name} is trained once, on {request.base.name}, whose observations or actions differ from this "
@@ -143,7 +143,7 @@ def _check_learner(
     if (away.levels, away.feature_names) != (home.levels, home.feature_names):
         # Some learners' weights depend on these, and the least training tells.
         if entry.name not in samples:
-            samples[entry.name] = fit(request.base, name, options | {"steps": 1}, seed, silently)
+            samples[entry.name] = fit(request.home, name, options | {"steps": 1}, seed, silently)
         try:
             make_player(scenario, samples[entry.name], {}, seed, silently)
         except SpectrumError as error:

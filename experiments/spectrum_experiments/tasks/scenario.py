@@ -105,6 +105,10 @@ def registered() -> dict[str, Scenario]:
 
 def resolve(task: "Task | Scenario", arguments: Mapping[str, Any] | None = None) -> Scenario:
     """The scenario that an id, a name or a file stands for, with `arguments` laid over its own."""
+    if not isinstance(task, Scenario | str | os.PathLike):
+        raise SpectrumError(
+            f"task={shown(task)} is not valid: pass a scenario's name or file, or an env id and arguments"
+        )
     scenario = task if isinstance(task, Scenario) else _find(os.fspath(task))
     merged = _laid_over(scenario.arguments, arguments or {})
     scenario = scenario.replace(arguments=merged) if arguments or merged != scenario.arguments else scenario

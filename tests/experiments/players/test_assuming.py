@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from spectrum_baselines import make_baseline
+from spectrum_baselines.core.lookup import suite_for
 from spectrum_baselines.spot_pricing import optimal_prices, profit
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.rollout import Rollout
+from spectrum_envs.core.table import TablePolicy
 from spectrum_experiments import evaluate, explain
 from spectrum_experiments.players.assuming import assuming_player
-from spectrum_experiments.players.lookup import make_player
+from spectrum_experiments.players.lookup import Player, make_player, on_task
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.tasks.changes import assumed
 from spectrum_experiments.tasks.scenario import resolve
@@ -51,6 +53,28 @@ def test_prices_stay_in_money_by_name_and_as_an_object(top):
     assert not found["notes"]
 
 
+def test_a_top_price_that_the_plan_expects_nobody_to_pay_is_a_refusal():
+    def value(task, last):
+        """A table for a top price of 7, with the action `last` wherever 10 channels or more are busy."""
+        market = resolve(task, {"demand": SEVEN}).market
+        busy = market.units.state(market.decision_points()[0])["busy"]
+        player = on_task(resolve(task), Player("table", market, TablePolicy(market, np.where(busy < 10, 20, last))))
+        return suite_for(player.market).exact(player.agent).value
+
+    for task in ("spot-light", "duopoly"):
+        assert value(task, 40) == value(task, 41) != value(task, 39)
+
+
+def test_code_that_asks_for_units_gets_those_of_the_market_that_it_plays():
+    def rule(observation, units):
+        return units.action(price=8.5)
+
+    scenario = resolve(SPOT, {"channels": 3, "primary_rate": 1})
+    player = on_task(scenario, make_player(assumed(scenario, {"demand": SEVEN}), rule, {}, 0, silently))
+    player.agent.reset(scenario.market.layout.observation_space, scenario.market.layout.action_space, 1, 0)
+    assert player.agent.act(np.zeros((1, 1), np.float32), None) == [34]
+
+
 def test_a_grid_that_rounds_them_is_noted():
     found = evaluate("spot-light", "optimal", arguments={"actions": "discrete"}, assume={"demand": SEVEN}, episodes=2)
     prices = np.round(4 * optimal_prices(believed := resolve(SPOT, {"demand": SEVEN}).market, believed.price_grid)) / 4
@@ -64,6 +88,7 @@ def test_an_object_counts_as_its_name_does():
         assert informed == [True, False]
 
 
+@pytest.mark.slow
 def test_each_cell_and_each_level_gets_the_assumption():
     given = {"channels": 4, "fleet": CELLS}
     expected = [in_money({"channels": 4} | cell, {"channels": 4, "demand": SEVEN} | cell) for cell in CELLS]
@@ -103,6 +128,7 @@ OTHER_SCALES = {
 
 
 @pytest.mark.parametrize(("task", "assume"), OTHER_SCALES.items())
+@pytest.mark.slow
 def test_in_every_market_a_state_meets_the_choice_that_was_planned_for_it(task, assume):
     scenario = resolve(task, {} if task == "duopoly" else {"actions": "full" if "cmvno" in task else "continuous"})
     believed = assumed(scenario, assume)
@@ -117,6 +143,7 @@ def test_in_every_market_a_state_meets_the_choice_that_was_planned_for_it(task, 
         for player in players:
             actions = player.agent.act(player.market.units.observation(state), None)
             choices.append(player.market.units.choice(actions))
+        choices[-2] = players[0].market.units.intended(choices[-2])
         for key, planned in choices[-2].items():
             close = planned.dtype.kind == "f" and np.allclose(
                 planned, choices[-1][key], 1e-3, 0.25 * (task == "duopoly")
@@ -126,6 +153,7 @@ def test_in_every_market_a_state_meets_the_choice_that_was_planned_for_it(task, 
 
 
 @pytest.mark.parametrize(("task", "assume"), OTHER_SCALES.items())
+@pytest.mark.slow
 def test_a_refusal_stays_a_refusal(task, assume):
     short = {"max_episode_steps": 50} if task.startswith(("cmvno", "multicast")) else {}
     scenario = resolve(task, short)
@@ -174,5 +202,5 @@ def test_what_cannot_be_assumed_is_refused(task, agent, assume, message):
 
 
 def test_an_object_for_other_sizes_is_refused():
-    with pytest.raises(SpectrumError, match="another range"):
+    with pytest.raises(SpectrumError, match="other channels"):
         evaluate("spot-light", make_baseline("optimal", gym.make(SPOT, channels=10)))

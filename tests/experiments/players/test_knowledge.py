@@ -33,6 +33,8 @@ def marked(learn, **more):
         (lambda task: task.make_sb3(1).get_attr("market"), True),
         (lambda task: pickle.loads(pickle.dumps(task.make())).unwrapped.market, True),
         (lambda task: finite_model(SPOT, SMALL | {"penalty": 99, "price_levels": 5}), True),
+        (lambda task: gym.make(SPOT, **SMALL).unwrapped.market, True),
+        (lambda task: gym.make(SPOT, **GUESS).unwrapped.market, False),
         (lambda task: finite_model(SPOT, GUESS), False),
         (lambda task: make_baseline("optimal", gym.make(SPOT, **GUESS)), False),
         (lambda task: (task.known, task.units.choice(3)), False),
@@ -44,6 +46,7 @@ def test_a_learner_is_marked_for_the_truth_and_not_for_its_estimates(ask, inform
     assert marked(lambda task: [ask(task), "idle"][1]) == informed
 
 
+@pytest.mark.slow
 def test_a_baseline_that_a_learner_returns_is_judged_by_what_it_was_made_for():
     made_before = make_baseline("optimal", gym.make(SPOT, **SMALL))
     assert marked(lambda task: made_before)
@@ -105,17 +108,19 @@ def by_formula(**arguments):
     return profit(market, np.where(np.arange(market.channels) < market.channels - 2, 6, np.inf))
 
 
+@pytest.mark.slow
 def test_a_rule_follows_the_sizes_and_scales_of_each_point():
     given = {"primary_rate": 1, "actions": "continuous"}
     for row in sweep(SPOT, {"channels": [3, 6]}, [leave_two_free], None, arguments=given, episodes=2)["rows"]:
         assert row["exact"] == pytest.approx(by_formula(channels=row["x"]), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_rule_is_told_its_cell_only_if_the_context_shows_it():
     cells = [{"channels": 3}, {"channels": 6, "demand": {"kind": "linear", "max_price": 20}}]
     found = evaluate(SPOT, leave_two_free, arguments={"primary_rate": 1, "fleet": cells}, episodes=2)
     assert found["fleet"]["values"] == pytest.approx([by_formula(**cell) for cell in cells]) and not found["informed"]
-    with pytest.raises(SpectrumError, match="no units of its own"):
+    with pytest.raises(SpectrumError, match="no one set of units"):
         evaluate(SPOT, leave_two_free, arguments={"fleet": {"cells": cells, "context": "hidden"}})
 
 

@@ -94,6 +94,13 @@ def test_what_is_assumed_is_swept_while_the_task_stays(cell):
         assert row["exact"] == evaluate(cell, agents[row["agent"]], seed=100, episodes=2, **told)["exact"]
 
 
+def test_to_assume_the_truth_changes_nothing_for_a_learner_that_is_held_fixed(cell):
+    request = (cell, {"demand.max_price": [7]}, ["fit-and-solve"], None)
+    plain, told = (sweep(*request, steps=512, episodes=2, assume=assume) for assume in (None, {"primary_rate": 1.5}))
+    assert plain["rows"] == told["rows"] and "top_price" in plain["rows"][0]["notes"][0]
+
+
+@pytest.mark.slow
 def test_retraining_over_seeds_runs_as_jobs_and_resumes(cell):
     request = {"steps": 512, "seed": 100, "episodes": 2, "retrain": True, "seeds": 2, "workers": 1}
     result = sweep(cell, {"channels": [3, 5]}, ["fit-and-solve"], **request)
