@@ -16,7 +16,7 @@ _POOLED = 10
 """What all channels have shown counts as so many slots of each one's own."""
 _BINS, _OUTCOMES = 1024, 24
 _GAIN = Squashed(1.0)
-_BANDS = ("sensing", "leasing")
+_NEARLY_ALL = 0.999
 
 
 class _Ratio:
@@ -64,12 +64,19 @@ class CMVNOFit(Fit[CMVNO]):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         market = self.blank
-        self._full, self._places = market.actions == "full", {name: i for i, name in enumerate(self.feature_sizes)}
-        self._idle_after, self._carried = _Ratio((2, market.sensing_channels)), _Ratio((market.sensing_channels,))
-        self._gain_units, self._top_lease, self._mean_squares = _Ratio((2,)), _Ratio(), _Ratio((market.queues,))
-        """The first is by band: sensing, and then leasing."""
-        self._lease_prices, self._user_rates, self._orders = _Law(), _Law(), np.zeros((3, 3))
-        """The last has the sums of products of 1, the users expected and the packets ordered."""
+        self._full = market.actions == "full"
+        self._places = {name: place for place, name in enumerate(self.feature_sizes)}
+        self._idle_after = _Ratio((2, market.sensing_channels))
+        """How often each channel was idle after a busy slot, and after an idle one, where the features show it."""
+        self._carried = _Ratio((market.sensing_channels,))
+        """How often each channel carried packets when it was sensed alone."""
+        self._gain_units = _Ratio((2,))
+        """A gain over what its feature shows, in the sensing band and in the leasing band."""
+        self._mean_squares = _Ratio((market.queues,))
+        """Of each queue's gains as their features show them."""
+        self._top_lease, self._lease_prices, self._user_rates = _Ratio(), _Law(), _Law()
+        self._orders = np.zeros((3, 3))
+        """The sums of the products of 1, the users expected and the packets ordered."""
         _, false_alarms, misses = market.technology_rows
         self._technology = int(np.argmin(false_alarms + misses))
 
@@ -86,20 +93,16 @@ class CMVNOFit(Fit[CMVNO]):
         else:
             senses = (channels < market.sensing_channels) & (observations[:, self._places["open_channels"]] > 0)
             taken = {"sensed": senses, "leased": channels >= market.sensing_channels}
-        fixed = {name: name.startswith("weight") for name in choice if name.startswith(("weight", "queue_of"))}
-        return market.units.action(**choice | taken | fixed | {"technology": self._technology})
+        weights = {name: 1.0 for name in choice if name.startswith("weight")}
+        owners = {name: 0 for name in choice if name.startswith("queue_of")}
+        return market.units.action(**choice | taken | weights | owners | {"technology": self._technology})
 
     def count(self, step: Step) -> None:
-        market, queues, seen = self.blank, self.blank.queues, step.observations.astype(float)
-        choice = market.units.choice(step.actions)
-        backlogs = Squashed(market.known.backlog_unit).amounts(seen[:, :queues])
-        self._lease_prices.add(seen[:, 3 * queues])
-        self._user_rates.add(seen[:, 2 * queues : 3 * queues])
-        shares = np.column_stack([choice[f"price_{queue}"] for queue in range(queues)]).clip(max=market.top_price)
-        users = (seen[:, 2 * queues : 3 * queues] * (1 - shares / market.top_price) ** 2).sum(axis=1)
-        terms = np.column_stack([np.ones(len(seen)), users, step.info["admitted"]])
-        roomy = terms[backlogs.max(axis=1) < market.buffer / 2]
-        self._orders += roomy.T @ roomy
+        market, queues = self.blank, self.blank.queues
+        choice, seen = market.units.choice(step.actions), step.observations.astype(float)
+        backlogs = market.units.scales["backlog_0"].amounts(self._block(seen, "backlog_0", queues))
+        self._lease_prices.add(self._block(seen, "lease_price", 1))
+        self._count_orders(step, choice, backlogs.max(axis=1))
         self._count_lone_channels(step, choice, backlogs.min(axis=1))
         if self._full:
             gains = _GAIN.amounts(self._block(seen, "gain_0_0", queues * market.channels))
@@ -109,29 +112,47 @@ class CMVNOFit(Fit[CMVNO]):
             after = np.array([1 - was, was])
             self._idle_after.add((after * now).sum(axis=1), after.sum(axis=1))
 
+    def _count_orders(self, step: Step, choice: dict[str, Any], backlogs: Floats) -> None:
+        """Only where the buffers had room for all of them."""
+        market = self.blank
+        user_rates = self._block(step.observations, "user_rate_0", market.queues).astype(float)
+        prices = np.column_stack([choice[f"price_{queue}"] for queue in range(market.queues)])
+        users = (user_rates * (1 - prices / market.top_price).clip(0) ** 2).sum(axis=1)
+        terms = np.column_stack([np.ones(len(users)), users, step.info["admitted"]])[backlogs < market.buffer / 2]
+        self._orders += terms.T @ terms
+        self._user_rates.add(user_rates)
+
     def _count_lone_channels(self, step: Step, choice: dict[str, Any], backlogs: Floats) -> None:
         """With all the power, a channel of gain g carries log2(1 + g x power) packets, if so many are waiting."""
-        market, sensing, seen = self.blank, self.blank.sensing_channels, step.observations.astype(float)
-        lanes, delivered = np.arange(len(seen)), step.info["delivered"]
+        market, delivered = self.blank, step.info["delivered"]
+        alone, channels, features = self._lone_channels(step.observations.astype(float), choice)
+        alone &= (step.info["invalid_action"] == 0) & (backlogs > 0) & (features > 0)
+        leased = alone & (channels >= market.sensing_channels)
+        self._top_lease.add(
+            step.info["cost"] @ leased, step.observations[leased, self._places["lease_price"]].sum(dtype=float)
+        )
+        tried = alone & ~leased & (choice["technology"] == self._technology)
+        tries = np.bincount(channels[tried], minlength=market.sensing_channels)
+        self._carried.add(np.bincount(channels[tried & (delivered > 0)], minlength=len(tries)), tries)
+        filled = alone & (delivered > 0) & (delivered < _NEARLY_ALL * backlogs)
+        gains, shown = (2 ** delivered[filled] - 1) / market.max_power, _GAIN.amounts(features[filled])
+        self._gain_units.add(np.bincount(leased[filled], gains, 2), np.bincount(leased[filled], shown, 2))
+
+    def _lone_channels(self, seen: Floats, choice: dict[str, Any]) -> tuple[Flags, Array, Floats]:
+        """For each lane: whether it took just one channel, which that was, and the feature that shows its gain."""
+        market, lanes = self.blank, np.arange(len(seen))
         if self._full:
             taken = np.column_stack([choice[f"take_{i}"] for i in range(market.channels)])
             channels, alone = taken.argmax(axis=1), taken.sum(axis=1) == 1
-            owners = np.array([choice.get(f"queue_of_{i}", 0 * lanes) for i in range(market.channels)])[channels, lanes]
-            features = seen[lanes, self._places["gain_0_0"] + owners * market.channels + channels]
+            owners = np.column_stack([choice.get(f"queue_of_{i}", 0 * lanes) for i in range(market.channels)])
+            places = self._places["gain_0_0"] + owners[lanes, channels] * market.channels + channels
         else:
-            channels, alone = np.where(choice["sensed"], 0, sensing), choice["sensed"] + choice["leased"] == 1
-            features = seen[lanes, np.where(choice["sensed"], *(self._places[f"{band}_merit_0"] for band in _BANDS))]
-        for queue in range(market.queues if market.queues > 1 else 0):
-            alone &= choice[f"weight_{queue}"] > 0.999
-        alone &= (step.info["invalid_action"] == 0) & (backlogs > 0) & (features > 0)
-        leased = alone & (channels >= sensing)
-        self._top_lease.add(step.info["cost"] @ leased, seen[:, 3 * market.queues] @ leased)
-        tried = alone & ~leased & (choice["technology"] == self._technology)
-        carried, tries = (np.bincount(channels[one], minlength=sensing) for one in (tried & (delivered > 0), tried))
-        self._carried.add(carried, tries)
-        whole = alone & (delivered > 0) & (delivered < 0.999 * backlogs)
-        gains, shown = (2 ** delivered[whole] - 1) / market.max_power, _GAIN.amounts(features[whole])
-        self._gain_units.add(np.bincount(leased[whole], gains, 2), np.bincount(leased[whole], shown, 2))
+            senses, alone = choice["sensed"] > 0, choice["sensed"] + choice["leased"] == 1
+            channels = np.where(senses, 0, market.sensing_channels)
+            places = np.where(senses, self._places["sensing_merit_0"], self._places["leasing_merit_0"])
+        for weight in (choice[name] for name in choice if name.startswith("weight")):
+            alone &= weight > _NEARLY_ALL  # With equal weights, a compact face gives it to the queue of the best gain.
+        return alone, channels, seen[lanes, places]
 
     def estimate(self) -> Belief:
         market, top_lease = self.blank, self._top_lease.value(1.0)

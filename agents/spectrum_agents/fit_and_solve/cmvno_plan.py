@@ -28,19 +28,19 @@ def tuned(belief: Belief, episode_steps: int) -> Belief:
     suite, steps = CMVNOSuite(market), min(episode_steps or _LONGEST_TRIAL, _LONGEST_TRIAL)
     lanes = np.clip(_WORK // (steps * market.channels * market.queues), 1, _MOST_LANES)
     seeds, merits = lane_seeds(0, Purpose.SOLVER, int(lanes)), {}
+    limits = {one.total: one.limit or 0.0 for one in market.layout.constraints}
 
     def merit(options: dict[str, Any]) -> tuple[float, float]:
+        """First the least excess over any soft limits, and then the most profit."""
         if str(options) not in merits:
             run = Rollout(market, suite.agent(suite.paper_agent, options), seeds).play(steps)
-            excess = sum(
-                max(run.info[one.total].mean() / steps - (one.limit or 0), 0) for one in market.layout.constraints
-            )
+            excess = sum(max(run.info[key].mean() / steps - limit, 0) for key, limit in limits.items())
             merits[str(options)] = -excess, float(run.values.mean())
         return merits[str(options)]
 
-    first: dict[str, Any] = {"V": rounded(market.buffer / market.top_price)} | (
-        {"assignment": "weighted-rate"} if market.queues > 1 else {}
-    )
+    first: dict[str, Any] = {"V": rounded(market.buffer / market.top_price)}
+    if market.queues > 1:
+        first["assignment"] = "weighted-rate"
     technologies = [None, *range(len(market.technologies) if market.sensing_channels else 0)]
     best = max((first | {"technology": technology} for technology in technologies), key=merit)
     best = max([best, *(best | {"V": first["V"] * factor} for factor in _SCALINGS)], key=merit)
@@ -64,31 +64,29 @@ class _OnRanks(Agent):
 
     def __init__(self, agent: Agent, full: CMVNO, belief: Belief) -> None:
         self._agent, self._full, self._compact = agent, full, belief.market()
-        self._bands = full.sensing_channels, full.leasing_channels
         self._units = belief.scales["sensing_unit"], full.gain_unit
-        self._spreads = [_spread(size) for size in self._bands]
+        self._spreads = [_spread(size) for size in (full.sensing_channels, full.leasing_channels)]
 
     def reset(self, observation_space: spaces.Box, action_space: spaces.Space, lanes: int, seed: int) -> None:
         self._agent.reset(self._full.layout.observation_space, self._full.layout.action_space, lanes, seed)
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
-        queues, (sensing, _) = self._full.queues, self._bands
-        shared, opened, _, *merits = np.split(
-            observations, 3 * queues + np.cumsum([1, 1, 1, *[RANKS_SHOWN] * 2]), axis=1
-        )
-        bands = zip(merits, self._units, self._spreads, strict=False)
-        gains = np.hstack([Squashed(unit).amounts(own.astype(float)) @ spread for own, unit, spread in bands])
-        allowances = np.where(np.arange(sensing) < np.rint(opened * sensing), _OPEN, _OVERDRAWN)
-        seen: list[Any] = [
-            shared,
-            np.tile(Squashed(self._full.gain_unit).shares(gains), queues),
-            allowances,
-            0 * allowances,
-        ]
-        choice = self._full.units.choice(self._agent.act(np.hstack(seen), None))
+        choice = self._full.units.choice(self._agent.act(self._as_channels(observations), None))
+        sensing = self._full.sensing_channels
         taken = np.column_stack([choice[f"take_{i}"] for i in range(self._full.channels)])
         choice |= {"sensed": taken[:, :sensing].sum(axis=1), "leased": taken[:, sensing:].sum(axis=1)}
         return self._compact.units.action(**{name: choice[name] for name in self._compact.units.choice_names})
+
+    def _as_channels(self, observations: Observations) -> Observations:
+        """The full face's features, with no collision in the last slot."""
+        queues, sensing = self._full.queues, self._full.sensing_channels
+        shared, (opened, _, *merits) = observations[:, : 3 * queues + 1], observations[:, 3 * queues + 1 :].T
+        by_band = np.split(np.column_stack(merits[: 2 * RANKS_SHOWN]).astype(float), 2, axis=1)
+        bands = zip(by_band, self._units, self._spreads, strict=True)
+        gains = np.hstack([Squashed(unit).amounts(own) @ spread for own, unit, spread in bands])
+        gain_features = np.tile(Squashed(self._full.gain_unit).shares(gains), queues)
+        allowances = np.where(np.arange(sensing) < np.rint(opened * sensing)[:, None], _OPEN, _OVERDRAWN)
+        return np.hstack([shared, gain_features, allowances, np.zeros_like(allowances)]).astype(np.float32)
 
 
 def _spread(size: int) -> Floats:

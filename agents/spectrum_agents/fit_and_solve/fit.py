@@ -135,12 +135,17 @@ def _typical(varies: Mapping[str, list[Any]], cells: int) -> tuple[dict[str, Any
     if not sizes:
         return typical, np.ones(cells, bool)
     rows = list(zip(*sizes.values(), strict=True))
-    median = sorted(rows, key=lambda row: [f"{size:020}" if type(size) is int else repr(size) for size in row])[
-        len(rows) // 2
-    ]
+    median = sorted(rows, key=_by_size)[len(rows) // 2]
+    typical |= dict(zip(sizes, median, strict=True))
+    if len(rows) != cells:  # They are levels, whose features all mean the same.
+        return typical, np.ones(cells, bool)
     gaps = np.array([max(map(_gap, row, median)) for row in rows])
-    alike = gaps <= np.quantile(gaps, _LEAST_ALIKE, method="lower")
-    return typical | dict(zip(sizes, median, strict=True)), alike if len(rows) == cells else np.ones(cells, bool)
+    return typical, gaps <= np.quantile(gaps, _LEAST_ALIKE, method="lower")
+
+
+def _by_size(row: tuple[Any, ...]) -> list[tuple[int, str]]:
+    """Whole numbers sort by their size, and anything else by its text."""
+    return [(size, "") if type(size) is int else (0, repr(size)) for size in row]
 
 
 def _gap(size: Any, usual: Any) -> float:

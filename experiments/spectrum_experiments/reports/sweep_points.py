@@ -12,8 +12,8 @@ from spectrum_baselines.core.fleet_suite import cell_suite
 from spectrum_baselines.core.lookup import suite_for
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown
-from spectrum_envs.core.market import FAMILIES, FLEET, REGIMES, head_of
-from spectrum_envs.fleets.market import Fleet
+from spectrum_envs.core.market import FAMILIES, FLEET, head_of
+from spectrum_envs.fleets.family import Family
 from spectrum_experiments.tasks.changes import as_json, assumed, checked_assumptions, is_set_by_members, whole_arguments
 from spectrum_experiments.tasks.scenario import Scenario, resolve
 
@@ -62,20 +62,16 @@ def points_of(base: Scenario, over: Mapping[str, Any], assume: Mapping[str, Any]
     inner = key.removeprefix(_ASSUME)
     if key != inner and inner in assume:
         raise SpectrumError(f"{inner} is both assumed and swept as {key}: leave one of the two out")
-    if key == inner and is_set_by_members(base.market, key):
-        keyword, member = (
-            (FLEET, "cell of this fleet") if isinstance(base.market, Fleet) else (REGIMES, "level of these regimes")
-        )
-        raise SpectrumError(f"every {member} sets {key} itself: sweep another argument, or {keyword}.KEY")
+    if key == inner and isinstance(base.market, Family) and is_set_by_members(base.market, key):
+        member = "cell of this fleet" if base.market.keyword == FLEET else "level of these regimes"
+        raise SpectrumError(f"every {member} sets {key} itself: sweep another argument, or {base.market.keyword}.KEY")
     points: list[Point] = []
     for value in values:
         with at(key, value):
-            changes, told = (
-                (whole_arguments(base, {key: value}), assume) if key == inner else ({}, assume | {inner: value})
-            )
-            scenario = resolve(base, changes)
+            changes = whole_arguments(base, {key: value}) if key == inner else {}
+            scenario, told = resolve(base, changes), assume if key == inner else assume | {inner: value}
             point = Point(key, as_json(value, "over"), base, changes, told)
-            point.believed(scenario)
+            point.believed(scenario)  # Validates what is assumed.
             del scenario
             if any(point.x == other.x for other in points):
                 raise SpectrumError("this value is listed twice: leave one out")

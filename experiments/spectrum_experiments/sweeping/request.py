@@ -107,10 +107,8 @@ def checked_roles(request: Request) -> dict[str, str]:
                     _check_learner(request, entry, scenario, believed, samples)
                     continue
                 solved = is_baseline(believed or scenario, entry.agent)
-                roles[entry.name], made_on = (
-                    "solved" if solved else "fixed",
-                    believed if solved and believed else scenario,
-                )
+                roles[entry.name] = "solved" if solved else "fixed"
+                made_on = believed if solved and believed else scenario
                 playable = solved and entry.agent in playable_baselines(made_on)
                 if not playable or (entry.options and point is request.points[0]):
                     make_player(made_on, entry.agent, entry.options, request.seeds[0], silently)

@@ -146,6 +146,18 @@ def test_learners_that_are_held_fixed_are_trained_once_a_seed_where_they_are_tol
         assert row["seed_values"] == pytest.approx([profit(market, np.full(4, price)) for price in (5, 6)])
 
 
+@pytest.mark.slow
+def test_a_cluster_gives_the_rows_that_local_workers_do(cell):
+    from distributed import LocalCluster
+
+    request = {"agents": ["fit-and-solve", "optimal"], "out": None, "steps": 256, "seeds": 2, "episodes": 2}
+    request |= {"over": {"primary_rate": [1]}, "assume": {"demand.max_price": 7}}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp://"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as dask:
+        remote = sweep(cell, **request, scheduler=dask.scheduler_address)
+    assert remote == sweep(cell, **request) and len(set(remote["rows"][0]["seed_scores"])) == 2
+
+
 def test_each_point_has_its_own_kind_of_reference(cell):
     result = sweep(cell, {"holding": ["exponential", "deterministic"]}, ["static"], None, episodes=2)
     assert legend(result) == ["optimum", "best occupancy policy", "static"]
