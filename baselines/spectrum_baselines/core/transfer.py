@@ -83,20 +83,24 @@ def _one_member(market: Market) -> Market:
 
 
 def _members_alike(source: Family, target: Market) -> bool:
-    if not isinstance(target, Family) or (target.features, len(target.members)) != (
-        source.features,
-        len(source.members),
-    ):
+    if not isinstance(target, Family) or target.features != source.features:
+        return False
+    if len(target.members) != len(source.members):
         return False
     pairs = zip(source.members, target.members, strict=True)
     return all(ours.market.units.same_as(theirs.market.units) for ours, theirs in pairs)
 
 
 def _cell_by_cell(agent: PerCell, source: Fleet, target: Market) -> Agent:
-    """The plan for each cell plays the cell that has its place in the target."""
-    if not isinstance(target, Fleet) or len(target.scored.cells) != len(source.scored.cells):
-        raise UnfitError(f"it has a plan for each of {len(source.scored.cells)} scored cells, which the task has not")
-    planned = dict(zip(target.scored.cells, source.scored.cells, strict=True))
+    """The plan for each cell plays the cell that has its place in the target, in the split that is scored there."""
+    if not isinstance(target, Fleet):
+        raise UnfitError("it has a plan for each cell of a fleet, and the task is none")
+    places = source.splits.get(target.scored.spec["split"], range(0))
+    if not places and source.trained_members == target.trained_members:  # Only the cells that are held out are new.
+        return agent
+    if len(places) != len(target.scored.cells):
+        raise UnfitError(f"it has plans for {len(places)} scored cells, and the task has {len(target.scored.cells)}")
+    planned = {cell: source.members[place].market for cell, place in zip(target.scored.cells, places, strict=True)}
     return _checked(PerCell(functools.partial(_in_cell, agent, planned)), target)
 
 

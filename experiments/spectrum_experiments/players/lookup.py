@@ -269,9 +269,8 @@ def _from_class(request: _Request, kind: type) -> Player:
 def _from_agent(request: _Request, agent: Agent) -> Player:
     request.refuse_options("is an object, not a class,")
     if made := getattr(agent, MADE_FOR, None):
-        return on_task(
-            request.scenario, request.player(made.market, agent, (), _to_check(agent), briefed=made.informed)
-        )
+        at_home = request.player(made.market, agent, (), _to_check(agent), briefed=made.informed)
+        return on_task(request.scenario, at_home)
     return request.player(request.scenario.market, agent, (), _to_check(agent), briefed=isinstance(agent, Briefed))
 
 

@@ -106,6 +106,15 @@ def test_each_cell_and_each_level_gets_the_assumption():
         assert exact("spot-bursts", "threshold", assume=assume) == pytest.approx(averaged)
 
 
+def test_a_fleets_baseline_has_the_right_plans_in_whichever_split_is_scored():
+    fleet = {"vary": {"primary_rate": [0.5, 3]}, "count": 2, "test": {"count": 32}}
+    given = {"channels": 4, "actions": "continuous", "fleet": fleet}
+    for split in ("train", "validation"):
+        made = make_baseline("optimal", gym.make(SPOT, **given, **{"fleet.split": split}))
+        found = evaluate(SPOT, made, arguments=given | {"fleet.split": "validation"}, episodes=2)
+        assert found["exact_score"] == pytest.approx(1)
+
+
 def test_a_learner_is_trained_on_the_assumed_market():
     options, believed = {"steps": 2**15}, {"primary_rate": 11.25, "demand.max_price": 8}
     found = evaluate("spot-busy", "fit-and-solve", options=options, assume=believed, seed=100, episodes=2)
