@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrum_agents.fit_and_solve.markets import FITS
 from spectrum_agents.learner import Task
-from spectrum_baselines.core.suite import Suite, registered_suite
+from spectrum_baselines.core.suite import registered_suite
 from spectrum_envs import Agent
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
@@ -95,7 +95,8 @@ class Fit(ABC, Generic[M]):
 
     def solve(self, belief: Belief) -> tuple[Belief, TablePolicy | None]:
         """The belief with its `options`, and the plan for it if that is a table."""
-        table = suite_of(belief.market()).agent("optimal")
+        market = belief.market()
+        table = registered_suite(market)(market).agent("optimal")  # `suite_for` would keep every estimate alive.
         assert isinstance(table, TablePolicy)
         return belief, table
 
@@ -107,11 +108,6 @@ class Fit(ABC, Generic[M]):
 
 def fit_type(env_id: str) -> type[Fit[Any]]:
     return load_class(FITS[env_id], Fit)
-
-
-def suite_of(market: Market) -> Suite[Any]:
-    """A new one, so that no cache keeps the model of every estimate alive."""
-    return registered_suite(market)(market)
 
 
 def rounded(values: Any) -> Any:

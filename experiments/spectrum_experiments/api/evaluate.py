@@ -48,9 +48,9 @@ def evaluate(
     A function gets the action mask (None on a continuous face) in a second parameter that has no default, or in one
     named like `mask` or `action_masks`. In a parameter named `known` or `units` that has no default, a function or a
     class gets those of the market that it plays, as a learner's task has them. Each episode plays a copy of a function,
-    with its closure, defaults, globals or
-    attributes, so a list that it appends to will not show every call. Classes, other modules, random generators and
-    stable-baselines3 models are shared. One with memory is refused if it cannot be pickled or exceeds 16 MB.
+    with its closure, defaults, globals or attributes, so a list that it appends to will not show every call. Classes,
+    other modules, random generators and stable-baselines3 models are shared. One with memory is refused if it cannot be
+    pickled or exceeds 16 MB.
 
     A zip's `VecNormalize` statistics, which are unpickled, are sought as `NAME_vecnormalize.pkl`,
     `NAME/vecnormalize.pkl` or, for a checkpoint `P_N_steps.zip`, `P_vecnormalize_N_steps.pkl`. Failing that, a

@@ -6,18 +6,12 @@ from typing import Any
 from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.learner import Progress
 from spectrum_baselines.core.chance import random_agent
-from spectrum_baselines.core.lookup import suite_for
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import shown
-from spectrum_experiments.players.lookup import AgentLike, Player, baselines_of, make_player, on_task
+from spectrum_experiments.players.lookup import AgentLike, Player, is_baseline, make_player, on_task
 from spectrum_experiments.players.training import prepare
 from spectrum_experiments.tasks.changes import assumed, checked_assumptions
 from spectrum_experiments.tasks.scenario import Scenario
-
-
-def is_baseline(scenario: Scenario, agent: object) -> bool:
-    """It is one even if it does not fit these arguments."""
-    return isinstance(agent, str) and agent in {*baselines_of(scenario), *suite_for(scenario.market).unfit_baselines()}
 
 
 def assuming_player(

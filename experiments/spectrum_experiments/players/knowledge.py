@@ -46,7 +46,7 @@ def answers(market: Market, names: Iterable[str]) -> dict[str, Any]:
 
 def answering(market: Market, names: list[str]) -> Callable[[Observations], dict[str, Any]]:
     """From one observation to the answers. Where a context shows the cell or the level, they are its own."""
-    if not names or not isinstance(market, Family) or not market.features:
+    if not isinstance(market, Family) or not market.features:
         shared = answers(market, names)
         return lambda observation: shared
     by_context = {}

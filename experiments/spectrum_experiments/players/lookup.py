@@ -127,6 +127,13 @@ def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
     return tuned | baselines
 
 
+def is_baseline(scenario: Scenario, agent: object) -> bool:
+    """It is one even if it does not fit these arguments."""
+    if not isinstance(agent, str):
+        return False
+    return agent in baselines_of(scenario) or agent in suite_for(scenario.market).unfit_baselines()
+
+
 def _tuned_names(scenario: Scenario) -> dict[str, str]:
     """Each with the baseline that it tunes. Under regimes there is one that is told, and one that is averaged."""
     if scenario.tuned is None:
@@ -152,7 +159,7 @@ def make_player(
     if isinstance(agent, TrainedAgent):
         return trained_player(scenario, agent.record.learner, agent)
     if isinstance(agent, str):  # A Path is never a built-in name: a folder may be called ppo.
-        if agent in baselines_of(scenario) or agent in suite_for(scenario.market).unfit_baselines():
+        if is_baseline(scenario, agent):
             return _from_baseline(_Request(scenario, agent, options, seed, False), agent)
         if agent in LEARNERS:
             return trained_player(scenario, agent, fit(scenario, agent, options, seed, progress))

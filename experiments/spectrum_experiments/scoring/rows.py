@@ -27,13 +27,10 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
     uses = [_worst_use(name, found) for name in first.limits]
     fields: dict[str, Any] = {
         "agent": agent,
-        "informed": any(run.informed for run in runs),
+        **verdict_over(runs),
         "known_ahead": {run.known_ahead for run in runs if run.informed} == {True},
         "outside": any(run.outside for run in runs),
         "metered": all(run.metered for run in runs),
-        "feasible": all(one.feasible for one in found),
-        "undecided": any(one.undecided for one in found) and all(one.feasible or one.undecided for one in found),
-        "notes": list(dict.fromkeys(note for one in found for note in one.notes)),
         "seed_feasible": [one.feasible for one in found],
         "value": values.mean(),
         "ci": crossed_interval(values),
@@ -62,6 +59,17 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
             fields["difference"], fields["difference_ci"] = paired_difference(runs, paper)
     row = Row.parse(fields)
     return row.replace(unranked=_unranked(row, suite))
+
+
+def verdict_over(runs: Runs) -> dict[str, Any]:
+    """What holds of an agent over its training seeds: one that is informed or infeasible makes it so."""
+    found = [run.measurement for run in runs]
+    return {
+        "informed": any(run.informed for run in runs),
+        "feasible": all(one.feasible for one in found),
+        "undecided": any(one.undecided for one in found) and all(one.feasible or one.undecided for one in found),
+        "notes": list(dict.fromkeys(note for one in found for note in one.notes)),
+    }
 
 
 def _worst_use(metric: str, found: Sequence[Measurement]) -> Use:

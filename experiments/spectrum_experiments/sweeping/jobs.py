@@ -19,7 +19,7 @@ from spectrum_experiments.board.runners import Runner
 from spectrum_experiments.board.running import ALL_JOBS, run_jobs
 from spectrum_experiments.players.algorithm import MARKS
 from spectrum_experiments.players.training import silently
-from spectrum_experiments.reports.sweep_points import Point, label
+from spectrum_experiments.reports.sweep_points import label
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.sweeping.request import Entry, Request
 from spectrum_experiments.tasks.scenario import Scenario
@@ -49,7 +49,8 @@ def outcomes_of(
 ) -> dict[str, list[Ends]]:
     """By name, for each point. A learner that is held fixed is first trained and kept, and then scored as a file."""
     fixed = [entry for entry in entries if entry.learns and not request.retrain]
-    trainings = {one.name: _keyed(_training(request, one, request.home), keep=True, episodes=2) for one in fixed}
+    home = request.home.portable()
+    trainings = {one.name: _keyed(_training(request, one, home), keep=True, episodes=2) for one in fixed}
     kept = KeptAgents(folder.path, [job for own in trainings.values() for job in own.values()])
     training_share = 0.5 if fixed else 0.0
 
@@ -66,8 +67,11 @@ def outcomes_of(
     planned: dict[str, list[dict[str, Job]]] = {entry.name: [] for entry in entries}
     for point in request.points:
         scenario = point.scenario().portable()
+        believed, where = point.believed(scenario), f"at {point.key}={label(point.x)[:40]}"
+        shared = {"believed": believed and believed.portable(), "episodes": request.episodes, "where": where}
         for entry in entries:
-            planned[entry.name].append(_at_point(request, entry, point, scenario, trainings.get(entry.name), kept))
+            jobs = _at_point(request, entry, scenario, trainings.get(entry.name), kept)
+            planned[entry.name].append(_keyed(jobs, **shared))
     ends = run([jobs for own in planned.values() for jobs in own], training_share, 1.0)
     found = {name: [[ends[key] for key in jobs] for jobs in own] for name, own in planned.items()}
     for name, own in trainings.items():
@@ -78,28 +82,24 @@ def outcomes_of(
 
 
 def _at_point(
-    request: Request, entry: Entry, point: Point, scenario: Scenario, trainings: dict[str, Job] | None, kept: KeptAgents
-) -> dict[str, Job]:
-    seed, believed = request.seeds[0], point.believed(scenario)
+    request: Request, entry: Entry, scenario: Scenario, trainings: dict[str, Job] | None, kept: KeptAgents
+) -> list[Job]:
+    seed = request.seeds[0]
     plain = Job(scenario=scenario, agent=entry.name, kind="baseline", options={}, training_seed=seed, seed=seed)
     if trainings:
-        jobs = [
+        return [
             plain.model_copy(
                 update={"kind": "saved", "source": str(kept.path_of(key)), "contents": key}
                 | job.model_dump(include={"training_seed", "libraries"})
             )
             for key, job in trainings.items()
         ]
-    elif entry.learns:
-        jobs = _training(request, entry, scenario)
-    else:
-        jobs = [plain.model_copy(update={"source": entry.agent, "options": entry.options})]
-    where = f"at {point.key}={label(point.x)[:40]}"
-    return _keyed(jobs, believed=believed and believed.portable(), episodes=request.episodes, where=where)
+    if entry.learns:
+        return _training(request, entry, scenario)
+    return [plain.model_copy(update={"source": entry.agent, "options": entry.options})]
 
 
 def _training(request: Request, entry: Entry, scenario: Scenario) -> list[Job]:
-    scenario = scenario.portable()
     if entry.is_built_in_learner:
         return list(learner_jobs(scenario, entry.agent, entry.options, request.seeds, entry.name))
     steps = entry.options.get("steps", budget_for(request.base, "full"))

@@ -9,8 +9,8 @@ from spectrum_agents.extras import require_rl
 from spectrum_agents.saved import TrainedAgent
 from spectrum_envs import SpectrumError
 from spectrum_experiments.board import algorithms
-from spectrum_experiments.players.assuming import is_baseline, require_trainable
-from spectrum_experiments.players.lookup import make_player, playable_baselines
+from spectrum_experiments.players.assuming import require_trainable
+from spectrum_experiments.players.lookup import is_baseline, make_player, playable_baselines
 from spectrum_experiments.players.models import STATISTICS
 from spectrum_experiments.players.opponents import takes_statistics
 from spectrum_experiments.players.training import fit, prepare, silently

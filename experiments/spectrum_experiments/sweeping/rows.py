@@ -8,6 +8,7 @@ import numpy as np
 from spectrum_experiments.reports.sweep_files import ROW_KEYS
 from spectrum_experiments.scoring.intervals import crossed_interval
 from spectrum_experiments.scoring.outcome import Outcome
+from spectrum_experiments.scoring.rows import verdict_over
 
 
 def row_of(x: Any, agent: str, ends: Sequence[Outcome | str]) -> dict[str, Any]:
@@ -20,15 +21,12 @@ def row_of(x: Any, agent: str, ends: Sequence[Outcome | str]) -> dict[str, Any]:
     first = found[0]
     row |= first.model_dump(mode="json", include={"reference", "kind", "limits"})
     row |= {
-        "informed": any(run.informed for run in runs),
-        "feasible": all(one.feasible for one in found),
-        "undecided": any(one.undecided for one in found) and all(one.feasible or one.undecided for one in found),
+        **verdict_over(runs),
         "episodes": min(len(one.values) for one in found),
         "exact": _mean([one.exact for one in found]),
         "exact_score": _mean([one.exact_score for one in found]),
         "worst_tenth_score": _mean([one.fleet and one.fleet.worst_tenth_score for one in found]),
         "metrics": {name: _mean([one.metrics.get(name) for one in found]) for name in first.metrics},
-        "notes": list(dict.fromkeys(note for one in found for note in one.notes)),
     }
     values = np.array([one.values[: row["episodes"]] for one in found])
     row |= {"value": float(values.mean()), "ci": list(crossed_interval(values))}

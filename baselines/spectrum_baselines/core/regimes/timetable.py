@@ -127,7 +127,7 @@ def _add_losses(states: Array, rewards: Floats, moves: Entries, met: Floats, opt
 def _follow(
     q: _Timetable, memory: Floats, rng: Streams, observation: Observations, mask: Flags, action: Floats
 ) -> None:
-    state = int(q.points[state_index(observation[: len(q.grid)], q.grid)])
+    state = int(q.points[state_index(observation, q.grid)])
     position = (float(observation[-2]) * POSITION_BASE + float(observation[-1])) * POSITION_BASE
     low, high = int(q.firsts[state]), int(q.firsts[state + 1])
     while high - low > 1:
