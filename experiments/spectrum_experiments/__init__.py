@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spectrum_experiments.api.finite_model import finite_model
     from spectrum_experiments.api.leaderboard import leaderboard
     from spectrum_experiments.api.list_scenarios import list_scenarios
+    from spectrum_experiments.api.load_agent import load_agent
     from spectrum_experiments.api.make_task import make_task
     from spectrum_experiments.api.render import render
     from spectrum_experiments.api.report import report
@@ -28,6 +29,7 @@ __all__ = [
     "finite_model",
     "leaderboard",
     "list_scenarios",
+    "load_agent",
     "make_task",
     "render",
     "report",

@@ -15,7 +15,7 @@ from spectrum_envs.core.actions import as_played
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.market import Layout, Market
-from spectrum_envs.core.table import state_indices
+from spectrum_envs.core.table import TablePolicy, state_indices
 
 M = TypeVar("M", bound=Market)
 
@@ -34,7 +34,7 @@ class Visits(NamedTuple):
     weights: Floats
     """How often each is made: per unit time in a continuing task, and otherwise per episode."""
     steps: Array | None = None
-    """How many steps of the episode went before, where that is not a feature."""
+    """How many steps of the episode went before, where that is known."""
 
     def rows(self, rows: Array) -> "Visits":
         steps = None if self.steps is None else self.steps[rows]
@@ -69,6 +69,13 @@ class Critic(ABC, Generic[M]):
         """Every decision of a stationary agent with its exact weight.
 
         None unless it is a `TablePolicy`, or they can be found by asking it for at `most` so many actions.
+        """
+        return None
+
+    def losses_by_step(self, table: TablePolicy, steps: int, most: int) -> Floats | None:
+        """Each step's exact part of the table's loss over one episode from a reset, which has at most `steps`.
+
+        None if that takes more than `most` products. It is not asked for where `visits` tell their steps.
         """
         return None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +10,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spectrum_baselines.core.listed import ListedProcess
+from spectrum_baselines.core.made_for import mark_as_made_for
 from spectrum_baselines.core.planning import Solution, best_policy, greedy
-from spectrum_baselines.core.process import Effects, SolvedProcess
+from spectrum_baselines.core.process import MAX_WAITING_STATES, Effects, SolvedProcess
+from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, TooLargeError, shown
 from spectrum_envs.core.market import Market
+from spectrum_envs.core.table import TablePolicy
 
 MAX_PAIRS = 10_000_000
 """States times actions."""
 MAX_TRANSITIONS = 150_000_000
 """Nonzero ones, at 12 bytes each."""
-MAX_WAITING_STATES = 20_000
-"""Afterstates, in a market that moves by itself between decisions."""
 
 
 class FiniteModel:
@@ -126,15 +128,54 @@ class FiniteModel:
         policy = self._pairs.taking(self._solution.actions)
         return self.process.objective(policy._replace(rewards=policy.rewards - policy.costs @ self.multipliers))
 
-    def value(self, policy: ArrayLike) -> float:
+    def value(self, policy: ArrayLike, discount: float | None = None) -> float:
         """The exact objective of a stationary policy, whether or not it keeps the constraints.
 
         In an episodic model, a policy that may never end its episode has none, and is refused.
 
         Args:
             policy: S actions, or S x A probabilities.
+            discount: If given, the result is the expected discounted return from `start` instead: the sum over steps
+                t = 0, 1, ... of `discount ** t` times the reward, with no time limit and no factor `rate`. It is from
+                0 to below 1, and may be 1 in an episodic model.
         """
-        return self.process.objective(self._pairs.drawing(self._chances(policy)))
+        effects = self._pairs.drawing(self._chances(policy))
+        is_number = isinstance(discount, Real) and not isinstance(discount, bool)
+        if discount is None or (is_number and discount == 1 and not self.continuing):
+            return self.process.objective(effects)
+        if not (is_number and 0 <= discount < 1):
+            top = "below 1, or leave it out for the long-run objective" if self.continuing else "1"
+            raise SpectrumError(f"discount={shown(discount)} is not valid: pass a number from 0 to {top}")
+        return float(self.start @ self.process.discounted_values(effects, float(discount)))
+
+    def mean_costs(self, policy: ArrayLike) -> Floats:
+        """The exact mean of `info["costs"]` over a stationary policy's steps, one for each of the K `constraints`.
+
+        The policy keeps a constraint if its entry is at most 0.
+
+        Args:
+            policy: S actions, or S x A probabilities.
+        """
+        effects = self._pairs.drawing(self._chances(policy))
+        frequencies = self.process.frequencies(effects)
+        return np.asarray(frequencies @ effects.costs / frequencies.sum())
+
+    def agent(self, policy: ArrayLike) -> Agent:
+        """The policy as a compiled `Agent` on this model's face, which `evaluate` scores exactly, even if it is random.
+
+        It is reset for one lane. To play more, call its `reset`.
+
+        Args:
+            policy: S actions, or S x A probabilities.
+        """
+        chances, market = self._chances(policy), self.process.market
+        if chances.max(axis=1).min() == 1:
+            agent = TablePolicy(market, chances.argmax(axis=1))
+        else:
+            agent = TablePolicy(market, np.indices(self._shape)[1], chances)
+        mark_as_made_for(agent, market, informed=False)
+        agent.reset(market.layout.observation_space, market.layout.action_space, 1, 0)
+        return agent
 
     def states(self, observations: ArrayLike) -> Array:
         """The number of the state that each observation shows.

@@ -3,18 +3,24 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
+from spectrum_baselines.core.filtering import MAX_ENTRIES, cell_filter, discrete_face, entries_of
 from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.suite import Baseline, Plan, Reference, ReferenceKind, Suite, registered_suite
-from spectrum_envs.core.errors import SpectrumError, unknown
+from spectrum_envs.core.agent import Agent
+from spectrum_envs.core.errors import SpectrumError, TooLargeError, unknown
 from spectrum_envs.core.market import Market
 from spectrum_envs.fleets.cells import MAX_CELLS
 from spectrum_envs.fleets.market import Fleet
 
-_MANY_CELLS = 256
+FILTER = "cell-filter"
+CellCount = Annotated[int, Field(ge=1, le=256)]
+
+_MANY_CELLS, _KNOWN_CELLS = 256, 32
 _REFERENCES: dict[tuple[type, str, int], Reference] = {}
 
 
@@ -88,7 +94,7 @@ class FleetSuite(Suite[Fleet]):
         error = float(np.mean(errors))
         return Reference(float(np.mean(values)), "best-occupancy" if "best-occupancy" in kinds else kind, error)
 
-    def idle(self) -> PerCell:
+    def idle(self) -> Agent:
         return self.agent("idle")
 
     def idle_value(self) -> float:
@@ -100,28 +106,75 @@ class FleetSuite(Suite[Fleet]):
         unseen = "test" in self.market.spec and self.market.spec["context"] == "hidden"
         return not unseen and any(suite.hides_fixed_model for suite in self.suites)
 
+    @property
+    def hides_something(self) -> bool:
+        return self.market.spec["context"] == "hidden" or any(suite.hides_something for suite in self.suites)
+
+    @property
+    def inferring_agent(self) -> str | None:
+        own = self.suites[0].inferring_agent
+        return next((name for name in (FILTER, own) if name in self.baselines()), None)
+
     def baselines(self) -> dict[str, Baseline]:
-        return {
-            name: baseline._replace(build=functools.partial(self.agent, name))
-            for name, baseline in self._shared_baselines.items()
-        }
+        listed = {}
+        for name, baseline in self._shared_baselines.items():
+            if name == "random" and not self._why_no_filter:  # It follows the market's own.
+                listed[FILTER] = Baseline(self._filter, informed=True, faces=discrete_face(self.market))
+            listed[name] = baseline._replace(build=functools.partial(self.agent, name))
+        return listed
 
     def unfit_baselines(self) -> dict[str, str]:
         return {name: remedy for suite in self.suites for name, remedy in suite.unfit_baselines().items()}
 
-    def agent(self, name: str, options: Mapping[str, Any] | None = None) -> PerCell:
+    def agent(self, name: str, options: Mapping[str, Any] | None = None) -> Agent:
+        if name == FILTER:
+            if self._why_no_filter:
+                raise SpectrumError(f"{name} does not fit this fleet: {self._why_no_filter}")
+            return super().agent(name, options)
         if name in self.unfit_baselines():
             raise SpectrumError(f"{name} does not fit every cell: {self.unfit_baselines()[name]}")
         if name not in self._shared_baselines:
-            raise unknown("baseline", name, self._shared_baselines)
+            raise unknown("baseline", name, self.baselines())
         agent = PerCell(functools.partial(_baseline, name, options, self.max_episode_steps))
         agent.of(self.market.scored.cells[0])  # A wrong option or face is refused now.
         return agent
+
+    def _filter(self, cells: CellCount = _KNOWN_CELLS) -> Agent:
+        """It knows the first so many training cells, or as many as it has room for, and no other."""
+        first, *others = (cell.market for cell in self.market.trained_members[:cells])
+        known = [self._process_of(first)]
+        others = others[: MAX_ENTRIES // entries_of(known) - 1]
+        alike = [self._process_of(cell) for cell in others if _sizes(cell) == _sizes(first)]
+        return cell_filter(known + [one for one in alike if np.array_equal(one.observations, known[0].observations)])
+
+    def _process_of(self, cell: Market) -> Any:
+        return cell_suite(cell, self.max_episode_steps).finite_process
+
+    @functools.cached_property
+    def _why_no_filter(self) -> str:
+        fleet = self.market
+        if fleet.spec["context"] != "hidden":
+            return "agents see their cell, so set fleet.context='hidden', or use optimal"
+        first = fleet.members[0].market
+        if len({_sizes(cell.market) for cell in fleet.members[:_KNOWN_CELLS]} | {_sizes(fleet.scored.cells[0])}) > 1:
+            return "its cells differ in size, so give them all the same states"
+        try:
+            process = self._process_of(first.replace(actions="discrete") if discrete_face(fleet) else first)
+            is_finite = process and process.markov and process.listing and process.masks is not None
+            if is_finite and 2 * entries_of([process]) <= MAX_ENTRIES:
+                return ""
+        except TooLargeError:
+            pass
+        return f"it needs finite models of the cells, with at most {MAX_ENTRIES:,} numbers in two, so use optimal"
 
     @functools.cached_property
     def _shared_baselines(self) -> dict[str, Baseline]:
         each = [suite.baselines() for suite in self.suites]
         return {name: baseline for name, baseline in each[0].items() if all(name in others for others in each)}
+
+
+def _sizes(cell: Market) -> tuple[int, ...]:
+    return cell.layout.levels
 
 
 def _baseline(name: str, options: Mapping[str, Any] | None, max_episode_steps: int, cell: Market) -> Any:

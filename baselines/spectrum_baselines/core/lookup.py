@@ -1,30 +1,16 @@
 """From a market to its baselines: the suite that it was registered with."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from spectrum_baselines.core.made_for import mark_as_made_for
 from spectrum_envs import Agent, SpectrumError
 
 if TYPE_CHECKING:
     from spectrum_baselines.core.suite import Suite
     from spectrum_envs.core.market import Market
-
-MADE_FOR = "_made_for"
-"""The attribute that holds a `MadeFor`."""
-
-
-class MadeFor(NamedTuple):
-    """What `make_baseline` notes on its agent, so that it is scored for what it is on any task."""
-
-    kind: "type[Market]"
-    arguments: dict[str, Any]
-    informed: bool
-
-    @property
-    def market(self) -> "Market":
-        return self.kind.parse(self.arguments)
 
 
 def suite_for(market: "Market", max_episode_steps: int | None = None) -> "Suite[Any]":
@@ -80,7 +66,6 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
     """
     from spectrum_envs.core.env_base import market_of
     from spectrum_envs.core.rollout import brief
-    from spectrum_envs.fleets.family import base_of
 
     market = getattr(getattr(env, "unwrapped", None), "_market", None)
     if market is None and market_of(env) is not None:
@@ -92,19 +77,19 @@ def make_baseline(name: str, env: gym.Env | gym.vector.VectorEnv, **options: Any
         raise SpectrumError(f"{env!r} is not a Spectrum env: pass one from gym.make or gym.make_vec")
     suite = suite_for(market, _episode_limit(env))
     agent = suite.agent(name, options)
-    vars(agent)[MADE_FOR] = MadeFor(type(base_of(market)), market.to_json(), suite.baselines()[name].informed)
-    brief(agent, _lanes_of(env))
+    mark_as_made_for(agent, market, suite.baselines()[name].informed)
+    brief(agent, lanes_of(env))
     agent.reset(market.layout.observation_space, market.layout.action_space, getattr(env, "num_envs", 1), 0)
     return agent
 
 
-def _lanes_of(env: Any) -> Any:
+def lanes_of(env: Any) -> Any:
     return getattr(env.unwrapped, "_lanes", None) or getattr(env.unwrapped, "lanes", None)
 
 
 def _episode_limit(env: Any) -> int:
     """The steps after which `env` truncates, 0 for never: a vector env does it itself, a single one by a wrapper."""
-    limits = [getattr(_lanes_of(env), "max_episode_steps", 0)]
+    limits = [getattr(lanes_of(env), "max_episode_steps", 0)]
     while isinstance(env, gym.Wrapper):
         if isinstance(env, gym.wrappers.TimeLimit):
             limits.append(env._max_episode_steps)

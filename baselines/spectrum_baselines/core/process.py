@@ -21,7 +21,10 @@ from spectrum_envs.core.arrays import Array, Flags, Floats, Observations
 from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.table import TablePolicy, state_indices
 
+MAX_WAITING_STATES = 20_000
+"""Afterstates among which a market moves by itself, beyond which a whole step is not worked out."""
 _BLOCK = 256
+_SETTLED = 1e-11
 _DECISIONS_AT_ONCE = 2**17
 """Of a random table, which can hold millions."""
 
@@ -297,6 +300,12 @@ class Process(ABC, Generic[M]):
             return classes.gains_and_values(rewards)
         return Chain(rates, self.lattice).gains_and_values(rewards)
 
+    def discounted_values(self, policy: Effects, discount: float) -> Floats:
+        """For each state, the expected sum of the steps' rewards, each step weighing `discount` times the last."""
+        wait = self.wait_in_steps
+        factors = factorised(self.leaving - discount * (wait.triggers @ policy.moves))
+        return policy.rewards + policy.moves @ factors.solve(wait.reward_rates(discount * policy.rewards))
+
     def next_states(self) -> tuple[sparse.csr_array, Floats]:
         """For each afterstate: the distribution of the next state, and the expected earnings until then."""
         passive, triggers, earnings, _ = self.wait_in_steps
@@ -406,3 +415,25 @@ class SolvedProcess(Process[M], Critic[M]):
         frequencies = self.frequencies(self.policy(table))
         states, actions, chances = self.decisions(table)
         return Visits(self.observations[states], actions, frequencies[states] * chances)
+
+    def losses_by_step(self, table: TablePolicy, steps: int, most: int) -> Floats | None:
+        wait = self.wait_in_steps
+        if not self.markov or (wait.passive.nnz and len(wait.earnings) > MAX_WAITING_STATES):
+            return None
+        policy = self.policy(Table.of(table))
+        regrets = self._state_values - policy.worth(self.values, self.multipliers)
+        deciding, arriving = policy.moves.T, wait.triggers.T
+        factors = factorised(self.leaving) if wait.passive.nnz else None
+        work = deciding.nnz + arriving.nnz + (factors.nnz if factors else 0)
+        chances, losses = self.start(), list[float]()
+        while len(losses) < steps:
+            if len(losses) * work > most:
+                return None
+            losses.append(float(chances @ regrets))
+            reached = deciding @ chances
+            before, chances = chances, arriving @ (factors.solve(reached, "T") if factors else reached)
+            if np.abs(chances - before * self.continuing).sum() < _SETTLED:
+                break
+        if not self.continuing:
+            return np.array(losses)
+        return np.pad(losses, (0, steps - len(losses)), "edge") * self.market.layout.rate / steps

@@ -28,6 +28,7 @@ M = TypeVar("M", bound=Market)
 _LONGEST_EPISODE, _DEFAULT_STEPS = 10_000_000, 10_000_000
 _CONTINUING_PLAN = 512, 64, 20_000
 _SHORTEST_WARMUP, _LONGEST_WARMUP, _DELAYS_A_WARMUP = 2000, 40_000, 5
+_MARGIN = 3
 
 ReferenceKind = Literal["exact", "bound", "best-occupancy"]
 """The optimum; an upper bound on it; or the best policy that sees only the occupancy, which memory can beat."""
@@ -50,7 +51,12 @@ class Reference(NamedTuple):
     @classmethod
     def sampled_bound(cls, mean: float, error: float) -> "Reference":
         """A bound whose estimate is raised by three standard errors, so that an unlucky sample leaves it a bound."""
-        return cls(mean + 3 * error, "bound", error)
+        return cls(mean + _MARGIN * error, "bound", error)
+
+    @property
+    def estimate(self) -> float:
+        """The value without that margin."""
+        return self.value - _MARGIN * self.error if self.kind == "bound" else self.value
 
 
 class Plan(NamedTuple):
@@ -202,6 +208,16 @@ class Suite(Generic[M]):
     def hides_fixed_model(self) -> bool:
         """Whether the task is to find out something that is the same in every episode, and so can be known ahead."""
         return False
+
+    @property
+    def hides_something(self) -> bool:
+        """Whether the reference is told something that agents must find out: a demand, a cell or a regime."""
+        return self.hides_fixed_model or self.draws_model
+
+    @property
+    def inferring_agent(self) -> str | None:
+        """The baseline that is best at finding that out as it plays. `explain` sets it beside the user's agent."""
+        return None
 
     def unfit_baselines(self) -> dict[str, str]:
         """The env's other baselines, each with the change of arguments that would make it fit."""

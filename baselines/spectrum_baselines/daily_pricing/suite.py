@@ -51,6 +51,10 @@ class DailySuite(Suite[DailyPricing]):
         return True
 
     @property
+    def inferring_agent(self) -> str:
+        return "posterior-pricing"
+
+    @property
     def _steps(self) -> int:
         return min(self.max_episode_steps or self.market.day, self.market.day)
 

@@ -61,7 +61,7 @@ class MultiChannelCritic(Critic[MultiChannelAdmission]):
             )
         except _TooManyError:
             return None
-        return Visits(*(np.concatenate([slot[part] for slot in slots]) for part in range(3)))
+        return Visits(*map(np.concatenate, zip(*slots, strict=True)))
 
     def choices(self, observations: Observations, actions: Floats) -> Floats:
         (slots, busy, offers), (wanted, prices) = read(self.market, observations), self.market.decisions_of(actions)

@@ -39,7 +39,7 @@ def walk(market: MultiChannelAdmission, decide: Decide) -> Iterator[Visits]:
     observations, chances = np.zeros((1, len(market.layout.levels)), np.float32), np.ones(1)
     for slot in range(market.slots + 1):
         met, actions, weights = decide(observations)
-        visits = Visits(observations[met], actions, chances[met] * weights)
+        visits = Visits(observations[met], actions, chances[met] * weights, np.full(len(met), slot))
         yield visits
         if slot == market.slots:
             return

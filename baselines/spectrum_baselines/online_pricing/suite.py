@@ -61,6 +61,10 @@ class OnlineSuite(Suite[OnlinePricing]):
         return isinstance(self.market.demand, Drawn)
 
     @property
+    def inferring_agent(self) -> str:
+        return "posterior-family" if self.draws_model else "posterior-pricing"
+
+    @property
     def _solves_episode(self) -> bool:
         """Otherwise the long-run policy is the best known."""
         return self.max_episode_steps > 0 and self.market.holding.kind == "exponential"

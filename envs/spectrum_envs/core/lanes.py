@@ -1,6 +1,6 @@
 """The state of many independent copies of one market, stepped together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,9 @@ class Transition(NamedTuple):
 
 class Lanes:
     """Behind the single env, the vector env, the stable-baselines3 adapter and rollouts alike."""
+
+    on_step: "Callable[[Lanes, Floats, Floats], None] | None" = None
+    """Told the rewards and `info` of each step, before any lane is reset."""
 
     def __init__(
         self, market: Market, count: int, max_episode_steps: int = 0, mode: int = SAME_STEP, threads: int = 1
@@ -117,6 +120,8 @@ class Lanes:
             if self.ended[lane]:
                 raise ResetNeeded(f"lane {lane} has ended: call reset(options={{'reset_mask': ...}}) first")
             raise outside(numbers[lane], layout.action_space, f" in lane {lane}")
+        if self.on_step:
+            self.on_step(self, rewards, info)
         return observations, rewards, flags, info, boundaries
 
     def settle(

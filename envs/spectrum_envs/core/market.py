@@ -27,6 +27,9 @@ RUNNING, TERMINATED, TRUNCATED = range(3)
 COSTS = "costs"
 """The key of `info` that has a number for each constraint, in markets that have any."""
 
+CELL = 0
+"""Where a fleet's state has the number of its cell, for compiled loops that serve every market."""
+
 FLEET, REGIMES = "fleet", "regimes"
 FAMILIES = {FLEET: "spectrum_envs.fleets.market:Fleet", REGIMES: "spectrum_envs.regimes.market:Moving"}
 """The keywords that every market takes, each with the class of the market that it makes."""

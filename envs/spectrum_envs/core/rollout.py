@@ -11,12 +11,12 @@ import numpy as np
 from spectrum_envs.core.actions import as_numbers, conform, outside
 from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Array, Flags, Floats, Observations, Streams
-from spectrum_envs.core.compile.jit import compiled
+from spectrum_envs.core.compile.jit import compiled, kernel
 from spectrum_envs.core.compile.views import Block, kinds, view
 from spectrum_envs.core.drivers import NEXT_STEP
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
 from spectrum_envs.core.lanes import Lanes
-from spectrum_envs.core.market import COSTS, Dynamics, Market, Metric, allow_all
+from spectrum_envs.core.market import CELL, COSTS, Dynamics, Market, Metric, allow_all
 from spectrum_envs.core.streams import reseed
 
 _CALL_SECONDS, _FIRST_BUDGET, _LARGEST_BUDGET = 0.05, 256, 2**21
@@ -83,6 +83,8 @@ class Rollout:
         self.agent, self._restart, self._budget = agent, restart, _FIRST_BUDGET
         self.lanes = Lanes(market, len(lane_seeds), max_episode_steps, NEXT_STEP)
         self.lanes.reset(lane_seeds)
+        self._handed_over = np.zeros((len(market.cost_terms), 2 + len(market.layout.info_keys)))
+        """By cell, what lanes had added up as they left it during the last `play`, less what they had as they came."""
         brief(agent, self.lanes)
         agent.reset(market.layout.observation_space, market.layout.action_space, len(lane_seeds), agent_seed)
 
@@ -98,12 +100,19 @@ class Rollout:
         """
         layout = self.lanes.layout
         totals = np.zeros((self.lanes.count, 2 + len(layout.info_keys)))
+        self._totals, self._handed_over[:] = totals, 0.0
         if isinstance(self.agent, KernelAgent):
             self._play_compiled(self.agent, steps, totals, progress)
         else:
             self._play_batched(steps, totals, tick)
         info = dict(zip(layout.info_keys, totals.T[2:], strict=True))
         return Run(self.lanes.market, totals[:, 0], totals[:, 1], info, self.lanes.states.copy(), self._restart)
+
+    def by_cell(self) -> Floats:
+        """The last `play`'s totals: a row for each cell, and as columns the steps, the reward and all of `info`."""
+        totals = self._handed_over.copy()
+        _add_by_cell(totals, self.lanes.states, self._totals)
+        return totals
 
     def _play_compiled(self, agent: KernelAgent, steps: int, totals: Floats, progress: Callable[[float], None]) -> None:
         lanes, layout = self.lanes, self.lanes.layout
@@ -127,6 +136,7 @@ class Rollout:
             layout.choices,
             np.zeros(len(layout.info_keys)),
             totals,
+            self._handed_over,
         )
         while True:
             started = time.perf_counter()
@@ -164,6 +174,21 @@ class Rollout:
             tick()
 
 
+@kernel
+def _hand_over(handed_over: Floats, left: int, entered: int, total: Floats) -> None:
+    for i in range(len(total)):
+        handed_over[left, i] += total[i]
+        handed_over[entered, i] -= total[i]
+
+
+@compiled
+def _add_by_cell(by_cell: Floats, states: Floats, by_lane: Floats) -> None:
+    for lane in range(len(by_lane)):
+        cell = int(states[lane, CELL]) if len(by_cell) > 1 else 0
+        for i in range(by_lane.shape[1]):
+            by_cell[cell, i] += by_lane[lane, i]
+
+
 @functools.cache
 def _fused(
     dynamics: Dynamics, blocks: tuple[Block, ...], behaviour: Behaviour, agent_blocks: tuple[Block, ...]
@@ -193,6 +218,7 @@ def _fused(
         choices: Floats,
         info: Floats,
         totals: Floats,
+        handed_over: Floats,
         place: Array,
         budget: int,
     ) -> bool:
@@ -207,9 +233,12 @@ def _fused(
                 if ended[lane]:
                     if not restart:
                         break
+                    left = states[lane, CELL] if len(handed_over) > 1 else 0.0
                     reseed(rng)
                     states[lane, :] = 0.0
                     reset(p, state, rng)
+                    if len(handed_over) > 1:
+                        _hand_over(handed_over, int(left), int(states[lane, CELL]), total)
                     elapsed[lane] = 0
                     stale = True
                 if stale:

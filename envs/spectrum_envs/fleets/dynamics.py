@@ -33,6 +33,7 @@ class Parameters(Fields):
 
 class State(Fields):
     cell: int
+    """It comes first, at `CELL`."""
     start: int
     reward_scale: float
     context: Floats

@@ -98,6 +98,11 @@ class Fleet(Family):
         payment = self._laid_out[1]
         return paid / payment.scales[cells] + steps * payment.withheld[cells]
 
+    def paid_rewards(self, cell: int, own: Floats) -> Floats:
+        """The other way: what the fleet pays for a step in which the cell alone would have paid this."""
+        payment = self._laid_out[1]
+        return (own - payment.withheld[cell]) * payment.scales[cell]
+
     def lay_out(self) -> Layout:
         return self._laid_out[0]
 

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from spectrum_baselines.core.finite import FiniteModel
+from spectrum_baselines.core.lookup import suite_for
 from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.suite import Suite, registered_suite
 from spectrum_baselines.online_pricing.schedule import Schedule
@@ -15,14 +16,12 @@ from spectrum_envs.core.table import TablePolicy
 from spectrum_envs.daily_pricing.market import DailyPricing
 from spectrum_envs.fleets.family import base_of
 from spectrum_envs.fleets.market import Fleet
-from spectrum_experiments.ablations.inferring import Inferring
 from spectrum_experiments.ablations.pooled import Chain, best_common_table
 from spectrum_experiments.players.lookup import Player, make_player
 from spectrum_experiments.players.training import fit, silently
 from spectrum_experiments.tasks.benchmark import LARGE, Tag
 from spectrum_experiments.tasks.scenario import Scenario
 
-_KNOWN_CELLS = 16
 _DAILY_PRICES = 81
 
 
@@ -86,12 +85,8 @@ LACKING: dict[Tag, Callable[[Scenario], Player]] = {
 
 def skilled(scenario: Scenario, tag: Tag, planner: str) -> Player:
     """The task's planner, unless that is told the very thing that the skill must find out."""
-    if LACKING[tag] is not single_table:
-        return make_player(scenario, planner, {}, 0, silently)
-    if isinstance(base_of(scenario.market), DailyPricing):
-        return make_player(scenario, "posterior-pricing", {}, 0, silently)
-    fleet = cast(Fleet, _discrete(scenario.market))
-    return Player("a posterior over training cells", fleet, Inferring(map(_model, fleet.cells[:_KNOWN_CELLS])))
+    inferring = suite_for(scenario.market, scenario.max_episode_steps).inferring_agent
+    return make_player(scenario, inferring if inferring and LACKING[tag] is single_table else planner, {}, 0, silently)
 
 
 def _single_timetable(fleet: Fleet) -> Player:

@@ -7,6 +7,7 @@ from spectrum_agents.learner import Progress
 from spectrum_envs.core.errors import unknown, within
 from spectrum_experiments.board import machine
 from spectrum_experiments.players.training import silently
+from spectrum_experiments.speed.counting import counting_rows
 from spectrum_experiments.speed.fleets import fleet_rows
 from spectrum_experiments.speed.growth import growth_rows
 from spectrum_experiments.speed.learning import learning_rows
@@ -23,6 +24,7 @@ GROUPS = {
     "threads": thread_rows,
     "rollout": rollout_rows,
     "training": training_rows,
+    "counting": counting_rows,
     "learning": learning_rows,
     "scoring": scoring_rows,
     "startup": startup_rows,
@@ -39,8 +41,8 @@ def bench(only: Sequence[str] = (), *, repeats: int = 9, progress: Progress = si
     """Measure speed and memory on this machine, each figure beside a peer where there is one.
 
     Args:
-        only: the groups of rows to measure, by default all: step, vector, threads, rollout, training, learning,
-            scoring, startup, compile, solvers, growth, memory, fleets and regimes.
+        only: the groups of rows to measure, by default all: step, vector, threads, rollout, training, counting,
+            learning, scoring, startup, compile, solvers, growth, memory, fleets and regimes.
         repeats: how often a row and its peer take turns. Slow rows take fewer turns.
         progress: called after each group with the share that is done.
 

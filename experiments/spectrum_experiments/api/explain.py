@@ -70,7 +70,8 @@ def explain(
         rival: as in `evaluate`. The reference and the baseline are then the best response to that rival.
         top: how many states to list.
         out: a `.png` or `.svg` file for the picture: the policy beside the optimal one, with visits and loss on the
-            same axes. A policy that varies at a point of the axes is drawn as its mean there. A fleet's picture shows
+            same axes, and the loss by step.
+            A policy that varies at a point of the axes is drawn as its mean there. A fleet's picture shows
             its costliest cell. Where there is no split, it shows `compared`.
         overwrite: whether to replace that file. If it cannot be written, the error has the `result`.
         assume: as in `evaluate`.
@@ -90,6 +91,19 @@ def explain(
             agent's action there `varies`, they are those of a mistake of middling cost. Online pricing's states are
             listed by occupancy, and daily pricing's by occupancy and hour.
         other_states: the loss of all the states that are not listed.
+        by_step: the loss at each step of one episode from a reset, in the unit of `loss`; empty where there is no
+            split. Where the long run is scored, the episode has `max_episode_steps`, up to 100,000, and a constraint's
+            loss is shared by all its steps. It is exact for a table, unless the model is very large, its calls are not
+            exponential, or it has a shift or a trace. Where it is sampled, a few neighbouring steps may share a mean.
+        episode_score, episode_score_ci: `1 - mean(by_step) / (reference - idle)`, and its 95% interval, which is None
+            if it is exact. It counts the steps that `score` leaves to a warm-up. Where whole episodes are scored, the
+            two estimate the same thing.
+        lead: the key of the split that says the most: `states` if five of them hold half the loss, and otherwise
+            whichever of `by_step`, `cells` and `regimes` is the least even. It is also `by_step` if one episode
+            scores under 0.95 and loses over twice as much as the long run. None where there is no split.
+        inferring: None, or on a task that hides something, the baseline that infers it, on the same episodes: its name
+            as `agent`, and its `score`, `score_ci`, `loss`, `loss_ci`, `by_step`, `episode_score`, `episode_score_ci`
+            and `feasible`. The price of not knowing is at most its loss, and any further loss is poor play.
         cells: on a fleet, every scored cell, the costliest first, with its `name`, `arguments`, `reference`, `value`,
             and `loss` and `loss_ci`, which are its part of the fleet's mean.
         regimes: under regimes, every level that is met, the costliest first, with its `name`, its number as `level`,

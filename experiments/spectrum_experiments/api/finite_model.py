@@ -28,7 +28,8 @@ def finite_model(task: Task, arguments: Mapping[str, Any] | None = None) -> Fini
     Returns:
         A `spectrum_baselines.toolkit.FiniteModel`, with `observations`, `masks`, `transitions`, `rewards`, `costs`,
         `constraints`, `start`, `continuing`, `rate`, `action_values`, `multipliers` and `optimum`, and the methods
-        `value(policy)` and `states(observations)`. Its docstring describes each.
+        `value(policy, discount=None)`, `mean_costs(policy)`, `agent(policy)` and `states(observations)`. Its docstring
+        describes each.
     """
     scenario = resolve(task, arguments)
     market = scenario.market

@@ -8,6 +8,7 @@ from spectrum_envs.core.errors import shown
 from spectrum_experiments.board.algorithms import budget_for
 from spectrum_experiments.players.algorithm import checked_budget
 from spectrum_experiments.players.checkpoints import checkpoint_player
+from spectrum_experiments.players.functions import parameters_of
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.meter import Meter
 from spectrum_experiments.players.metered import TrainingTask
@@ -21,7 +22,7 @@ def make_task(
     steps: int | None = None,
     seed: int = 0,
     arguments: Mapping[str, Any] | None = None,
-    on_checkpoint: Callable[[int, float], object] | None = None,
+    on_checkpoint: Callable[..., object] | None = None,
 ) -> TrainingTask:
     """The object that `leaderboard` hands to `learn(task, seed)`, in this process. It writes no file.
 
@@ -37,7 +38,8 @@ def make_task(
         arguments: Env arguments to lay over the task's.
         on_checkpoint: Called at each `task.checkpoint` with the steps so far and the agent's score, or its value if
             the task has no reference. Use it to log the score, or raise an exception in it to end a trial early.
-            Without it, checkpoints are checked but not scored.
+            If it has a parameter named `uses`, that gets each constraint's `(use, limit)` by name. Without it,
+            checkpoints are checked but not scored.
     """
     if on_checkpoint is not None and not callable(on_checkpoint):
         raise SpectrumError(f"on_checkpoint={shown(on_checkpoint)} is not valid: pass a function of (steps, score)")
@@ -48,8 +50,9 @@ def make_task(
             with globals_kept():  # An agent that a job would refuse is refused here too.
                 checkpoint_player(faced, agent, seed)
         else:
-            value, score = score_checkpoint(faced, agent, seed)
-            on_checkpoint(taken, value if score is None else score)
+            value, score, uses = score_checkpoint(faced, agent, seed)
+            asks_for_uses = any(parameter.name == "uses" for parameter in parameters_of(on_checkpoint))
+            on_checkpoint(taken, value if score is None else score, **({"uses": uses} if asks_for_uses else {}))
 
     budget = budget_for(scenario, "full") if steps is None else checked_budget(steps)
     return TrainingTask(scenario, Meter(budget, seed, on_checkpoint=report))

@@ -19,9 +19,11 @@ from spectrum_experiments.players import user_code
 from spectrum_experiments.players.algorithm import Algorithm, Trained, check_signature, checked_budget, train_algorithm
 from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.kept import save_agent
+from spectrum_experiments.players.ledger import Ledger
 from spectrum_experiments.players.training import fit, prepare, silently
 from spectrum_experiments.reports.outputs import Outputs
-from spectrum_experiments.scoring.curves import LearningCurve, score_checkpoint
+from spectrum_experiments.scoring.curves import LearningCurve
+from spectrum_experiments.scoring.learning_cost import learning_cost
 from spectrum_experiments.scoring.measurement import measure
 from spectrum_experiments.tasks.scenario import Scenario, Task
 
@@ -63,7 +65,8 @@ def train(
 
     Returns:
         For a built-in learner, what its `agent.json` holds, and any `notes`. For your function, the keys of
-        `evaluate`, and `steps`, `seconds`, `score_curve`, `face`, `metered` and `saved`.
+        `evaluate`, and `steps`, `seconds`, `score_curve`, `face`, `metered` and `saved`. Both have what learning cost:
+        `training_score`, `training_costs`, `training_uses`, `regret_curve`, `cost_curves` and `use_curves`.
 
         format, version: Those of `agent.json`.
         learner, settings, seed: What was trained, with every setting.
@@ -80,6 +83,16 @@ def train(
         face: The face arguments that your function trained with.
         metered: False if it took steps that the task did not count.
         saved: The path to give to `evaluate`, or None without `out`. Opening a zip or a pickle can run code.
+        training_score: The score of the steps that were played in training, exploration included. On a fleet or a
+            trace it is against the optimum of the training split. None if no step was played, or there is no reference.
+        training_costs: By constraint, the mean of `info["costs"]` over those steps. Above 0, training broke the limit.
+        training_uses: By constraint, `[use, limit]`: its metric over those steps, such as the share of users who were
+            evicted, and the most that it may be. On a fleet both are means over the cells as they were played.
+        regret_curve: At most 32 `[steps, total so far]` points: the reward that the reference earns on average in as
+            many steps, less the reward that was earned. Empty where there is no `training_score`.
+        cost_curves: By constraint, points at the same steps with the total of `info["costs"]` so far.
+        use_curves: By constraint, a `[steps, use, limit]` point for each point of the learning curve. On a fleet the
+            use and the limit are those of the tightest scored cell.
     """
     scenario, folder = checked_scenario(task, arguments, seed, None), None if out is None else Path(out)
     if not isinstance(agent, str) or user_code.is_reference(agent):
@@ -93,15 +106,19 @@ def train(
     if folder is None:
         raise SpectrumError(f"train needs a folder to save {agent} in: pass --out, or use evaluate to only score it")
     with _reserved(folder, overwrite) as free_reserve:
-        curve = LearningCurve(seed)
-        trained = fit(scenario, agent, options, seed, progress, curve.add)
-        if points := dict(curve.values):
-            points[trained.record.steps] = score_checkpoint(scenario, trained, seed)[0]
-        trained = trained._replace(record=trained.record.replace(curve=sorted(points.items())))
+        curve, ledger = LearningCurve(seed), Ledger(scenario)
+        trained = fit(scenario, agent, options, seed, progress, curve.add, ledger)
+        curve.finish_briefly(scenario, trained, trained.record.steps)
+        trained = trained._replace(record=trained.record.replace(curve=curve.values))
         free_reserve()
         trained.save(folder)
     notes = list(trained.notes(market.layout))
-    return trained.record.to_json() | ({"notes": notes} if notes else {})
+    return trained.record.to_json() | _learning(scenario, curve, ledger) | ({"notes": notes} if notes else {})
+
+
+def _learning(scenario: Scenario, curve: LearningCurve, ledger: Ledger) -> dict[str, Any]:
+    uses = {name: [list(point) for point in points] for name, points in curve.uses.items()}
+    return learning_cost(scenario, ledger).to_json() | {"use_curves": uses}
 
 
 def _train_function(
@@ -117,10 +134,12 @@ def _train_function(
     name = agent if isinstance(agent, str) else getattr(getattr(agent, "func", agent), "__name__", type(agent).__name__)
     learn = user_code.load(agent, for_agent(seed)) if isinstance(agent, str) else agent
     check_signature(name, learn, options)
-    curve, learn = LearningCurve(seed), functools.partial(learn, **options)
-    trained = train_algorithm(
-        scenario, name, learn, budget, seed, lambda share: progress(_TRAINING_SHARE * share), on_checkpoint=curve.add
-    )
+    curve, ledger, learn = LearningCurve(seed), Ledger(scenario), functools.partial(learn, **options)
+
+    def training(share: float) -> None:
+        progress(_TRAINING_SHARE * share)
+
+    trained = train_algorithm(scenario, name, learn, budget, seed, training, on_checkpoint=curve.add, ledger=ledger)
     outputs, saved = Outputs(), None
     if folder:  # Before it is scored, since play may change it.
         free_reserve()
@@ -137,7 +156,7 @@ def _train_function(
         "metered": trained.metered,
         "saved": saved and str(saved),
     }
-    return outputs.finish(result)
+    return outputs.finish(result | _learning(scenario, curve, ledger))
 
 
 def _save(trained: Trained, scenario: Scenario, folder: Path) -> Path:

@@ -21,10 +21,12 @@ from spectrum_experiments.board.isolation import Reply, runs_users_code
 from spectrum_experiments.players import user_code
 from spectrum_experiments.players.algorithm import train_algorithm
 from spectrum_experiments.players.kept import save_agent
+from spectrum_experiments.players.ledger import Ledger
 from spectrum_experiments.players.lookup import make_player, on_task
 from spectrum_experiments.players.training import fit
 from spectrum_experiments.scoring.curves import LearningCurve
-from spectrum_experiments.scoring.losses.explanation import measure_and_map
+from spectrum_experiments.scoring.learning_cost import learning_cost
+from spectrum_experiments.scoring.losses.explanation import measure_for_row
 from spectrum_experiments.scoring.measurement import measure
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.tasks.origin import Origin
@@ -46,7 +48,7 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
     training_share = _TRAINING_SHARE if request["kind"] in ("learner", "algorithm") else 0.0
     source, options, seed = request["source"] or request["agent"], request["options"], request["training_seed"]
     curve, face, extras = LearningCurve(request["seed"]), dict[str, Any](), dict[str, Any]()
-    on_checkpoint = None if request["only_score"] else curve.add
+    on_checkpoint, ledger = (None, None) if request["only_score"] else (curve.add, Ledger(believed))
 
     def training(share: float) -> None:
         progress(training_share * share)
@@ -59,12 +61,12 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
         pickled = base64.b64decode(request["pickled"])
         learn = pickle.loads(pickled) if pickled else user_code.load(source, for_agent(seed))
         trained = train_algorithm(
-            believed, request["agent"], learn, options["steps"], seed, training, stop, on_checkpoint
+            believed, request["agent"], learn, options["steps"], seed, training, stop, on_checkpoint, ledger
         )
         agent, player, face = trained.agent, trained.player, trained.face
         extras = {"steps": trained.steps, "training_seconds": trained.seconds, "metered": trained.metered}
     elif request["kind"] == "learner":
-        agent = fit(believed, source, options, seed, training, on_checkpoint)
+        agent = fit(believed, source, options, seed, training, on_checkpoint, ledger)
         player = make_player(believed, agent, {}, seed, training)
     else:
         agent, player = source, make_player(believed, source, options, seed, training)
@@ -73,13 +75,14 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
     # Play may change the user's agent, so it is saved first. One of ours waits for its curve.
     reply = _kept(agent, scenario.env, face, seed) if request["keep"] and request["kind"] == "algorithm" else {}
     player = player._replace(every_lane=player.every_lane or request["every_lane"])
-    if request["only_score"]:
-        measurement, losses = measure(scenario, player, request["seed"], request["episodes"], scoring), None
+    if ledger is None:
+        measurement = measure(scenario, player, request["seed"], request["episodes"], scoring)
     else:
-        measurement, losses = measure_and_map(scenario, player, request["seed"], scoring)
+        measurement, losses, episode_score = measure_for_row(scenario, player, request["seed"], scoring)
+        extras |= {"losses": losses, "episode_score": episode_score, "learning": learning_cost(believed, ledger)}
     outcome = Outcome.of(player, measurement, time.process_time() - started)
     curve.finish(extras.get("steps", outcome.steps), measurement)
-    extras |= {"score_curve": curve.scores, "curve": curve.values or outcome.curve, "losses": losses}
+    extras |= {"score_curve": curve.scores, "curve": curve.values or outcome.curve, "use_curves": curve.uses}
     if request["keep"] and request["kind"] == "learner":
         reply = _kept(agent._replace(record=agent.record.replace(curve=extras["curve"])), scenario.env, face, seed)
     extras["sources"] = loaded_sources(began) if runs_users_code(request) else {}

@@ -12,6 +12,7 @@ from spectrum_experiments.cli.writing import run_writing
 _MOST_CELLS, _MOST_CONSTRAINTS, _MOST_TOTALS = 5, 12, 24
 _NEGLIGIBLE = 1e-4
 """A state with a smaller share of the loss is not printed."""
+_SPLIT_NAMES = {"by_step": "step", "cells": "cell", "regimes": "regime"}
 
 
 def explain(
@@ -28,7 +29,7 @@ def explain(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show where an agent falls short of the optimum, state by state."""
+    """Show where an agent falls short of the optimum, by state and by step."""
     run_writing(
         show_explanation,
         as_json,
@@ -51,14 +52,17 @@ def explain(
 
 def show_explanation(result: dict[str, Any]) -> None:
     print(_headline(result))
-    if result["cells"]:
-        _show_cells(result["cells"])
-    if result["regimes"]:
-        _show_regimes(result["regimes"])
-    if result["method"]:
-        _show_states(result)
-    else:
-        print("\nThe optimal action values are not known here, so the loss is not split by state.\n")
+    if result["inferring"] and result["loss"] is not None:
+        _show_inferring(result)
+    sections = {"cells": _show_cells, "regimes": _show_regimes, "states": _show_states, "by_step": _show_steps}
+    present = [key for key in sections if result["method" if key == "states" else key]]
+    if result["lead"] not in (None, "states"):
+        print(f"\nNo few states hold most of the loss, so its split by {_SPLIT_NAMES[result['lead']]} comes first.")
+    for key in sorted(present, key=lambda key: key != result["lead"]):
+        sections[key](result)
+    if not result["method"]:
+        print("\nThe optimal action values are not known here, so the loss is not split by state.")
+    print()
     if result["constraints"]:
         _show_constraints(result["constraints"])
     _show_totals(result)
@@ -84,16 +88,54 @@ def _headline(result: dict[str, Any]) -> str:
     return f"{who} {gap}{interval} against the {name}, {result['reference']:.6g} {unit}.{scored}"
 
 
-def _show_cells(cells: list[dict[str, Any]]) -> None:
+def _show_inferring(result: dict[str, Any]) -> None:
+    other, loss = result["inferring"], result["loss"]
+    if other["score"] is None:
+        return
+    episode = "" if other["episode_score"] is None else f", and {other['episode_score']:.4f} over one episode"
+    print(f"\n{other['agent']}, which infers what the task hides, scores {other['score']:.4f}{episode}.")
+    if not other["feasible"]:
+        print("It is not shown to keep the limits, so it does not tell what not knowing costs.")
+    elif other["loss"] < loss:
+        price = max(other["loss"], 0.0)
+        print(f"So at most {price:.3g} of the loss is the price of not knowing, and {loss - price:.3g} is poor play.")
+    else:
+        print(f"It loses {other['loss']:.3g}, no less than this agent, so it shows no poor play.")
+
+
+def _show_steps(result: dict[str, Any]) -> None:
+    from spectrum_experiments.scoring.losses.account import EVEN, spans_of, unevenness_over_time
+
+    other, score, ends = result["inferring"], result["episode_score"], result["episode_score_ci"]
+    scored = (
+        " it has no score"
+        if score is None
+        else f" it scores {score:.4f}" + (" ({:.4f} to {:.4f})".format(*ends) if ends else "")
+    )
+    episode = f"\nOver one episode of {len(result['by_step']):,} steps from a reset{scored}"
+    if result["lead"] != "by_step" and unevenness_over_time(result["by_step"]) < EVEN:
+        print(f"{episode}, and every part of it loses about the same.")
+        return
+    print(f"{episode}. The mean loss by step:")
+    beside = spans_of(other["by_step"]) if other and len(other["by_step"]) == len(result["by_step"]) else []
+    for place, (steps, loss) in enumerate(spans_of(result["by_step"])):
+        where = f"steps {steps[0]:,} to {steps[-1]:,}" if len(steps) > 1 else f"step {steps[0]:,}"
+        theirs = f" ({other['agent']}: {beside[place][1]:.3g})" if beside else ""
+        print(f"  {where}: {loss if abs(loss) > 1e-9 else 0:.3g}{theirs}")
+
+
+def _show_cells(result: dict[str, Any]) -> None:
     from spectrum_experiments.reports.loss_pictures import cell_label
 
+    cells = result["cells"]
     print(f"\nThe costliest of {len(cells)} cells, and their parts of the fleet's loss:")
     for cell in cells[:_MOST_CELLS]:
         part = "" if cell["loss"] is None else f" of {cell['reference']:.4g}; its part is {cell['loss']:.3g}"
         print(f"  {cell_label(cell)}: earns {cell['value']:.4g}{part}")
 
 
-def _show_regimes(regimes: list[dict[str, Any]]) -> None:
+def _show_regimes(result: dict[str, Any]) -> None:
+    regimes = result["regimes"]
     print("\nThe loss by regime:")
     for regime in regimes[:_MOST_CELLS]:
         print(f"  {regime['name']} ({100 * regime['visits']:.3g}% of the steps): loses {regime['loss']:.3g}")
@@ -110,7 +152,7 @@ def _show_states(result: dict[str, Any]) -> None:
     for state in shown:
         print(f"  {state['text']}")
     rest = total - sum(state["loss"] for state in shown)
-    print(f"  {'all other' if shown else 'all'} states: {rest if abs(rest) > 1e-12 else 0:.3g}\n")
+    print(f"  {'all other' if shown else 'all'} states: {rest if abs(rest) > 1e-12 else 0:.3g}")
 
 
 def _show_constraints(terms: list[dict[str, Any]]) -> None:

@@ -25,11 +25,13 @@ _DETAILS = (
     "exact value",
     "value",
     "vs ",
+    "tightest in",
     "tightest",
     "final",
     "worst tenth",
     "lost",
     "95%",
+    "steps",
 )
 
 
@@ -166,9 +168,24 @@ def show_training(result: Result) -> None:
         for note in result.get("notes", ()):
             print(note)
         _show_estimates(result)
+    _show_learning_cost(result)
     name, path = result.get("learner") or result["agent"], result.get("saved") or result.get("out")
     saved = f": {path}" if path else "."
     print(f"Trained {name} for {result['steps']:,} steps in {result['seconds']:.0f} s{saved}")
+
+
+def _show_learning_cost(result: Result) -> None:
+    from spectrum_experiments.reports.listings import use_text
+    from spectrum_experiments.scoring.limits import Use, tightest_of
+
+    if result["training_score"] is not None:
+        score, regret = result["training_score"], result["regret_curve"][-1][1]
+        print(f"In training, exploration included, it scored {score:z.4f}, with a regret of {regret:z,.1f} in reward.")
+    uses = result["training_uses"]
+    if broken := [use_text(Use(name, *uses[name])) for name, cost in result["training_costs"].items() if cost > 0]:
+        print(f"Limits that it broke in training (use / limit): {', '.join(broken)}.")
+    elif tightest := tightest_of(uses):
+        print(f"Over all of training it kept the limits; the tightest was {use_text(tightest)}.")
 
 
 def show_evaluation(result: Result) -> None:

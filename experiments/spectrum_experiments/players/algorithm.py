@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.learner import MAX_STEPS, Progress
 from spectrum_baselines.core.finite import FiniteModel
-from spectrum_baselines.core.lookup import MADE_FOR, suite_for
+from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.made_for import MADE_FOR
 from spectrum_baselines.core.regimes.suite import MovingSuite
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs import SpectrumError
@@ -24,6 +25,7 @@ from spectrum_envs.core.seeds import for_agent
 from spectrum_experiments.players.functions import accepts
 from spectrum_experiments.players.generators import seed_globals
 from spectrum_experiments.players.knowledge import is_truth
+from spectrum_experiments.players.ledger import Ledger
 from spectrum_experiments.players.lookup import Player, make_player
 from spectrum_experiments.players.meter import ONE_PROCESS, FaceArguments, Meter, OnCheckpoint
 from spectrum_experiments.players.metered import METERED, TrainingTask
@@ -72,10 +74,11 @@ def train_algorithm(
     progress: Progress,
     stop: Callable[[str], None] = lambda message: None,
     on_checkpoint: OnCheckpoint | None = None,
+    ledger: Ledger | None = None,
 ) -> Trained:
     """`stop` is told at once if the budget is passed."""
     check_signature(name, learn)
-    meter, started = Meter(budget, seed, progress, stop, on_checkpoint), time.process_time()
+    meter, started = Meter(budget, seed, progress, stop, on_checkpoint, ledger=ledger), time.process_time()
     task = TrainingTask(scenario, meter)
     seed_globals(for_agent(seed))
     try:
@@ -90,11 +93,12 @@ def train_algorithm(
     if agent is None:
         raise SpectrumError(f"{name} returned None: return the trained agent, in any form that evaluate takes")
     seconds, meter.running = time.process_time() - started - meter.checkpoint_seconds, False
+    meter.make_entry()
     faced = scenario.replace(arguments=scenario.arguments | meter.face)
     if isinstance(agent, str) and agent in LEARNERS:
         before = meter.count
         later = on_checkpoint and (lambda on, so_far, steps: on_checkpoint(on, so_far, before + steps))
-        agent = fit(faced, agent, {"steps": max(budget - before, 0)}, seed, progress, later)
+        agent = fit(faced, agent, {"steps": max(budget - before, 0)}, seed, progress, later, ledger)
     player = make_player(faced, agent, {}, seed, progress)
     if player.record:  # A learner of ours, by name or from a folder, has counted its own steps.
         meter.count += player.record.steps

@@ -11,7 +11,8 @@ from spectrum_agents.catalogue import LEARNERS
 from spectrum_agents.extras import require_rl
 from spectrum_agents.learner import Progress
 from spectrum_agents.saved import AgentRecord, TrainedAgent
-from spectrum_baselines.core.lookup import MADE_FOR, suite_for
+from spectrum_baselines.core.lookup import suite_for
+from spectrum_baselines.core.made_for import MADE_FOR
 from spectrum_baselines.core.per_cell import PerCell
 from spectrum_baselines.core.regimes.suite import AVERAGED
 from spectrum_baselines.core.suite import Baseline
@@ -77,6 +78,12 @@ class Player(NamedTuple):
     """The changes to the task's arguments that it was made for, as JSON."""
     remake: "Callable[[Scenario], Player] | None" = None
     """For code that asks for `units`, and so needs no converting: makes it for another task."""
+
+
+class HoldsPlayer:
+    """An agent that stands for a player, and is scored as that player is."""
+
+    player: Player
 
 
 class _Request(NamedTuple):
@@ -231,6 +238,10 @@ def _from_text(request: _Request, maybe_built_in: bool) -> Player:
 
 def _from_object(request: _Request, target: Any) -> Player:
     target = models.uncompiled(target)
+    if isinstance(target, HoldsPlayer):
+        request.refuse_options("is already loaded")
+        faces.require_env(request.scenario, target.player.name, target.player.market.env_id)
+        return on_task(request.scenario, target.player)
     if inspect.isclass(target):
         return _from_class(request, target)
     if isinstance(target, Agent) and not (request.options and callable(target)):

@@ -12,6 +12,9 @@ from typing import Any
 from spectrum_agents.learner import MAX_CHECKPOINTS, Progress
 from spectrum_envs import SpectrumError
 from spectrum_envs.core import seeds
+from spectrum_envs.core.arrays import Floats
+from spectrum_envs.core.lanes import Lanes
+from spectrum_experiments.players.ledger import Ledger
 from spectrum_experiments.tasks.scenario import Scenario
 
 GRACE_PERCENT = 5
@@ -33,7 +36,7 @@ class Meter:
     """Copied or unpickled in its own process, it is the same meter. In any other it refuses every step.
 
     `stop` is told when the budget is passed, ahead of an exception that the user's code could catch. Unless it is
-    `strict`, a meter only counts.
+    `strict`, a meter only counts. The envs add what their steps earn to its `ledger`, if it has one.
     """
 
     def __init__(
@@ -44,10 +47,14 @@ class Meter:
         stop: Callable[[str], None] = lambda message: None,
         on_checkpoint: OnCheckpoint | None = None,
         strict: bool = True,
+        ledger: Ledger | None = None,
     ) -> None:
         self.budget, self.seed, self.count = budget, seed, 0
         self.in_checkpoint, self.checkpoint_seconds = False, 0.0
         """Whether a checkpoint is being scored, and the processor time that all have taken. Neither is training."""
+        self.ledger, self._earlier = ledger, ledger.steps if ledger else 0
+        """It may already hold the steps of a learner that has handed its task on."""
+        self._entry_due = 1 if ledger else math.inf
         self._on_checkpoint, self._checkpoints = on_checkpoint, 0
         self.face: FaceArguments = {}
         """The face that was stepped; until then, the last one made."""
@@ -67,6 +74,8 @@ class Meter:
                     f"the learner stepped two faces, {self.face} and {face}: keep to one, which it is then scored on"
                 )
             self.face = face
+            if self.count >= self._entry_due:
+                self.make_entry()
             self.count += steps
             if self.count > self._most:
                 self._stop(self._overrun())
@@ -74,6 +83,16 @@ class Meter:
             if time.monotonic() >= self._due:
                 self._due = time.monotonic() + _REPORT_SECONDS
                 self._progress(min(self.count / max(self.budget, 1), 1.0))
+
+    def make_entry(self) -> None:
+        """Keep the ledger's totals so far, as must be done once more when training ends."""
+        if self.ledger:
+            self._entry_due = self.ledger.enter(self._earlier + self.count) - self._earlier
+
+    def add_lanes(self, lanes: Lanes, rewards: Floats, info: Floats) -> None:
+        """For `Lanes.on_step`. A copy of the lanes finds the same meter, and so the same ledger."""
+        if self.ledger:
+            self.ledger.add_lanes(lanes, rewards, info)
 
     def checkpoint(self, scenario: Scenario, agent: Any, steps: int) -> None:
         self.require_running()

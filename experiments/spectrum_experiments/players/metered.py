@@ -213,9 +213,10 @@ class TrainingTask:
             raise SpectrumError(f"{self.name} fixes {key}={shown(before[key])}: leave out {key}={shown(face[key])}")
         return market, changes
 
-    def _attach(self, env: Any, lanes: object, face: FaceArguments) -> None:
+    def _attach(self, env: Any, lanes: Lanes, face: FaceArguments) -> None:
         env._meter, env._face = self._meter, face
         setattr(lanes, METERED, True)
+        lanes.on_step = self._meter.add_lanes
         env.action_space.seed(self._meter.lane_seed(None, False))
         if not self._meter.count:
             self._meter.face = face
@@ -232,14 +233,14 @@ class DirectTask(TrainingTask):
 
     def make_lanes(self, n: int) -> Lanes:
         lanes = _Lanes(self._market, n, self.time_limit)
-        lanes._meter, lanes._face = self._meter, self._face
+        lanes._meter, lanes._face, lanes.on_step = self._meter, self._face, self._meter.add_lanes
         return lanes
 
     def make_bare_sb3(self, n: int) -> "LanesVecEnv":
         from spectrum_experiments.players.metered_sb3 import CountedVecEnv
 
         env = CountedVecEnv(self._market, n, self.time_limit, full_info=False)
-        env._meter, env._face = self._meter, self._face
+        env._meter, env._face, env.lanes.on_step = self._meter, self._face, self._meter.add_lanes
         return env
 
     def make_rollout(
@@ -268,11 +269,17 @@ class _Env(MarketEnv):
     _face: FaceArguments
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        return super().reset(seed=self._meter.lane_seed(seed, self._lanes.started), options=options)
+        outcome = super().reset(seed=self._meter.lane_seed(seed, self._lanes.started), options=options)
+        self._cell, self._first_step = int(self.lane_cells()[0]), self._play.steps + 1
+        return outcome
 
     def step(self, action: Any) -> Any:
-        self._meter.charge(1, self._face)
-        return super().step(action)
+        meter = self._meter
+        meter.charge(1, self._face)
+        outcome = MarketEnv.step(self, action)  # Quicker than `super()`, by about what the ledger takes.
+        if meter.ledger:
+            meter.ledger.add_step(self._cell, self._play.steps - self._first_step, outcome[1], outcome[4])
+        return outcome
 
 
 class _VectorEnv(MarketVectorEnv):
@@ -314,6 +321,9 @@ class _Rollout(Rollout):
     _face: FaceArguments
 
     def play(self, *arguments: Any, **keywords: Any) -> Run:
+        elapsed = self.lanes.elapsed.copy()
         run = super().play(*arguments, **keywords)
         self._meter.charge(int(run.steps.sum()), self._face)
+        if self._meter.ledger:
+            self._meter.ledger.add_rollout(self.lanes, self.by_cell(), elapsed)
         return run

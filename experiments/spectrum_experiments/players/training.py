@@ -16,6 +16,7 @@ from spectrum_envs.core.market import Market
 from spectrum_envs.core.seeds import Purpose, lane_seeds
 from spectrum_envs.fleets.family import base_of
 from spectrum_experiments.players.generators import globals_kept
+from spectrum_experiments.players.ledger import Ledger
 from spectrum_experiments.players.meter import Meter, OnCheckpoint
 from spectrum_experiments.players.metered import DirectTask
 from spectrum_experiments.tasks.scenario import Scenario
@@ -33,6 +34,7 @@ def fit(
     seed: int,
     progress: Progress,
     on_checkpoint: OnCheckpoint | None = None,
+    ledger: Ledger | None = None,
 ) -> TrainedAgent:
     """`on_checkpoint` is handed a `TrainedAgent` now and then. The time that it takes is not the training's."""
     market, settings = prepare(scenario, name, options, seed)
@@ -56,8 +58,9 @@ def fit(
         return TrainedAgent(record, {key: np.array(values) for key, values in weights.items()})
 
     told = on_checkpoint and (lambda _, agent, steps: on_checkpoint(scenario, so_far(agent.weights, steps), steps))
-    meter = Meter(settings.steps, seed, progress, on_checkpoint=told, strict=False)
+    meter = Meter(settings.steps, seed, progress, on_checkpoint=told, strict=False, ledger=ledger)
     agent = LEARNERS[name].learn(DirectTask(scenario, meter, market), settings, seed)
+    meter.make_entry()
     return so_far(agent.weights, meter.count)
 
 

@@ -24,6 +24,7 @@ _PLAIN = ("agent", "rank", "tied", "score", "value", "exact", "exact_score", "di
 _INTERVALS = ("score_ci", "ci", "difference_ci")
 _COSTS = ("episodes", "steps", "seconds", "error", "unranked", "metered", "worst_tenth", "budget")
 _TIGHTEST = ("tightest_metric", "tightest_use", "tightest_limit")
+_LATER = ("episode_score", "training_score")
 
 
 def write_reports(results: Results, folder: Path) -> Outputs:
@@ -58,12 +59,14 @@ def as_csv(results: Results) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     ends = [f"{field}_{end}" for field in _INTERVALS for end in ("low", "high")]
-    writer.writerow(map(inert, ["scenario", *_PLAIN, *ends, *_COSTS, *limited, *_TIGHTEST]))
+    costs = [f"training_cost_{metric}" for metric in limited]
+    writer.writerow(map(inert, ["scenario", *_PLAIN, *ends, *_COSTS, *limited, *_TIGHTEST, *_LATER, *costs]))
     for name, row in rows:
         cells = [name, *(getattr(row, field) for field in _PLAIN)]
         cells += [end for field in _INTERVALS for end in getattr(row, field) or (None, None)]
         cells += [*(getattr(row, field) for field in _COSTS), *((row.metrics or {}).get(m) for m in limited)]
         cells += row.tightest or [None] * len(_TIGHTEST)
+        cells += [*(getattr(row, field) for field in _LATER), *(row.training_costs.get(m) for m in limited)]
         writer.writerow(map(inert, cells))
     return text.getvalue()
 

@@ -17,6 +17,8 @@ _LEGEND = (
     "Score 0 is selling nothing, and 1 is the reference. A score is exact where the policy can be solved; {marks}. "
     "Intervals are 95%, over a row's training seeds and episodes."
 )
+_ONE_EPISODE = '"One episode" is the score from a reset, with no warm-up in which to find out what the task hides.'
+_IN_TRAINING = '"In training" is over the steps that a learner played while it learned, exploration included.'
 _FIRST_MARKS = "= marks a tie within the noise"
 _MARKS = "= marks equal scores, ~ a lead over the next row that is within the noise, and - a row with no rank"
 
@@ -46,7 +48,13 @@ class Listing(NamedTuple):
 
 
 def legend(results: Results) -> str:
-    return _LEGEND.format(marks=_FIRST_MARKS if results.version == 1 else _MARKS)
+    rows = [row for ranking in results.scenarios.values() for row in ranking.rows]
+    sentences = [_LEGEND.format(marks=_FIRST_MARKS if results.version == 1 else _MARKS)]
+    if any(row.episode_score is not None for row in rows):
+        sentences.append(_ONE_EPISODE)
+    if any(row.training_score is not None or row.training_uses for row in rows):
+        sentences.append(_IN_TRAINING)
+    return " ".join(sentences)
 
 
 def provenance(results: Results) -> str:
@@ -115,6 +123,8 @@ def _entries(row: Row, ranking: Ranking) -> dict[str, Entry]:
         "agent": Entry(row.agent, agent=row.entrant),
         "score": number_entry(None if row.score is None else row.standing),
         "95% interval": _score_interval(row),
+        "one episode": number_entry(row.episode_score),
+        "in training": number_entry(row.training_score, "z.3f"),
         "simulated": number_entry(None if row.exact_score is None else row.score),
         "worst tenth": number_entry(row.worst_tenth),
         "median seed": number_entry(statistics.median(row.seed_scores) if len(row.seed_scores) > 1 else None),
@@ -123,6 +133,7 @@ def _entries(row: Row, ranking: Ranking) -> dict[str, Entry]:
         "exact value": number_entry(row.exact, ".5g"),
         f"vs {ranking.paper_agent}": difference,
         "tightest limit": _tightest_limit(row, ranking),
+        "tightest in training": _use_entry(row.tightest_in_training),
         "steps": Entry(f"{row.steps:,}", row.steps) if row.steps else Entry(""),
         "seconds": number_entry(row.seconds if row.steps else None, ".0f"),
         "note": Entry(_note(row)),
@@ -145,16 +156,20 @@ def _note(row: Row) -> str:
 def _tightest_limit(row: Row, ranking: Ranking) -> Entry:
     """In the worst seed. Older results have only the seeds' mean, which on a fleet mixes the limits of its cells."""
     if row.tightest:
-        return Entry(_use_text(row.tightest), row.tightest.share)
+        return _use_entry(row.tightest)
     mean = tightest_use(row.metrics or {}, row.limits or {})
     if mean is None:
         return Entry("")
     if FLEET in ranking.arguments:
         return Entry("not recorded")
-    return Entry(f"{_use_text(mean)} (mean of seeds)", mean.share)
+    return Entry(f"{use_text(mean)} (mean of seeds)", mean.share)
 
 
-def _use_text(use: Use) -> str:
+def _use_entry(use: Use | None) -> Entry:
+    return Entry(use_text(use), use.share) if use else Entry("")
+
+
+def use_text(use: Use) -> str:
     """With as many digits as it takes to show a breach."""
     digits = 3
     while exact_verdict(use.value, use.limit) == "broken" and f"{use.value:.{digits}g}" == f"{use.limit:.{digits}g}":

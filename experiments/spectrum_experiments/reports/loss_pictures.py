@@ -11,6 +11,7 @@ from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_envs.core.arrays import Flags, Floats
 from spectrum_experiments.reports.colours import NEUTRAL
 from spectrum_experiments.reports.plots import COLOURS, Format, add_legend, canvas, printable, wrapped
+from spectrum_experiments.scoring.losses.account import spans_of
 from spectrum_experiments.scoring.losses.loss_map import Level, LossMap
 
 _OPTIMAL, _AGENT, _VISITS, _LOSS = NEUTRAL, COLOURS[1], "#9aa5b1", "#b3261e"
@@ -18,6 +19,7 @@ _RARE = 0.001
 """The least visited states, with this share of all visits between them, are drawn faint."""
 _FAINT = 0.25
 _TITLE_WIDTH = 76
+_STEPS_HEIGHT, _MOST_SPANS = 2.0, 50
 _MOST_CELLS, _MOST_TOTALS, _TOTALS_A_ROW = 8, 16, 4
 _NOTE = f"faint: the rarest states, under {_RARE:.1%} of visits in all"
 
@@ -39,7 +41,9 @@ def draw_explanation(result: Mapping[str, Any], found: LossMap | None, kind: For
         bars = {cell_label(cell): cell["loss"] for cell in result["cells"][:_MOST_CELLS]}
         if rest := result["cells"][_MOST_CELLS:]:
             bars[f"mean of the other {len(rest)} cells"] = sum(cell["loss"] for cell in rest) / len(rest)
-    return draw_losses(found, title, kind, bars)
+    elif result.get("lead") == "regimes":
+        bars = {f"{one['name']} ({one['visits']:.0%} of steps)": one["loss"] for one in result["regimes"][:_MOST_CELLS]}
+    return draw_losses(found, title, kind, bars, explained=result if result.get("by_step") else None)
 
 
 def cell_label(cell: Mapping[str, Any]) -> str:
@@ -51,17 +55,31 @@ def cell_label(cell: Mapping[str, Any]) -> str:
 
 
 def draw_losses(
-    found: LossMap, title: str, kind: Format, bars: Mapping[str, float] | None = None, colour: str = _AGENT
+    found: LossMap,
+    title: str,
+    kind: Format,
+    bars: Mapping[str, float] | None = None,
+    colour: str = _AGENT,
+    explained: Mapping[str, Any] | None = None,
 ) -> bytes:
-    """`bars` is the loss by cell or by constraint, to go above. `colour` is the agent's."""
+    """`bars` is the loss by cell or by constraint, to go above. `colour` is the agent's.
+
+    With the result that was `explained`, its loss by step is drawn too: first if it leads, and otherwise last.
+    """
     count = len(found.levels)
     draw, height = ((_one_state, 0.9 + 0.55 * count), (_lines, 2.9 + 1.7 * count), (_maps, 2.8 + 2.0 * count))[
         len(found.axes)
     ]
     above = 0.7 + 0.22 * len(bars) if bars else 0.0
-    with canvas((7.6, 0.6 + above + height), kind) as (figure, file):
+    heights = {"bars": above or 1e-3, "main": height} | ({"by_step": _STEPS_HEIGHT} if explained else {})
+    order = sorted(heights, key=lambda part: not explained or part != explained["lead"])
+    with canvas((7.6, 0.6 + sum(heights.values())), kind) as (figure, file):
         _set_title(figure, title)
-        top, main = figure.subfigures(2, 1, height_ratios=[above or 1e-3, height])
+        subfigures = figure.subfigures(len(order), 1, height_ratios=[heights[part] for part in order])
+        parts = dict(zip(order, subfigures, strict=True))
+        top, main = parts["bars"], parts["main"]
+        if explained:
+            _by_step(parts["by_step"].subplots(), explained)
         if bars:
             axes = top.subplots()
             axes.barh(range(len(bars)), list(bars.values()), color=_LOSS)
@@ -74,6 +92,25 @@ def draw_losses(
             )
         draw(main, found, colour)
     return file.getvalue()
+
+
+def _by_step(axes: Any, result: Mapping[str, Any]) -> None:
+    """Neighbouring steps are averaged, so that a sample's noise does not hide its course."""
+    other, handles, labels = result["inferring"], [], []
+    for name, own, colour in [("agent", result, _LOSS), *([(other["agent"], other, COLOURS[3])] if other else [])]:
+        if own["by_step"]:
+            spans = spans_of(own["by_step"], _MOST_SPANS)
+            edges = [0, *(steps.stop for steps, _ in spans)]
+            handles.append(axes.stairs([loss for _, loss in spans], edges, baseline=None, color=colour, linewidth=1.5))
+            labels.append(name if own["episode_score"] is None else f"{name}: episode score {own['episode_score']:.3f}")
+    handles.append(axes.axhline(result["loss"], color=NEUTRAL, linestyle="--", linewidth=1))
+    axes.axhline(0, color=NEUTRAL, linewidth=0.6)
+    axes.set(xlabel="step of the episode, from a reset", ylabel="loss")
+    axes.grid(color="#e4e7eb")
+    axes.set_axisbelow(True)
+    axes.margins(y=0.1)
+    style = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, "frameon": False, "borderaxespad": 0}
+    add_legend(axes, handles, [*labels, "loss as scored"], **style)
 
 
 def _set_title(figure: Any, title: str) -> None:

@@ -1,4 +1,4 @@
-"""The pictures under a task's table: learning curves, and each learned policy beside the best known one."""
+"""The pictures under a task's table: learning curves, regret, and each learned policy beside the best known one."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from spectrum_envs.core.arrays import Floats
 from spectrum_experiments.reports.colours import NEUTRAL
+from spectrum_experiments.reports.cost_figures import regret_figure, use_panels
 from spectrum_experiments.reports.plots import Figure
 from spectrum_experiments.scoring.results import Ranking, Row
 
@@ -19,24 +20,31 @@ def task_figures(ranking: Ranking, colours: Mapping[str, str], entered: Sequence
     """Results from before score curves have only the reward in training, which is drawn apart from them."""
     groups: dict[tuple[int, bool], list[Row]] = {}
     for row in ranking.rows:
-        if (row.score_curve or row.curve) and (row.entrant != _FLOOR or row.entrant in entered):
-            groups.setdefault((row.budget, not row.score_curve), []).append(row)
-    yield from (_curves(ranking, groups[key], colours, entered) for key in sorted(groups))
+        if (row.score_curve or row.curve or row.regret_curve) and (row.entrant != _FLOOR or row.entrant in entered):
+            groups.setdefault((row.budget, bool(row.curve) and not row.score_curve), []).append(row)
+    for _, rows in sorted(groups.items()):
+        learners = {row.agent + " (infeasible)" * (not row.feasible): row for row in rows}
+        styles = {name: (colours.get(row.entrant, NEUTRAL), "-") for name, row in learners.items()}
+        if any(row.score_curve or row.curve for row in rows):
+            yield _curves(ranking, learners, colours, entered)._replace(below=use_panels(learners, styles))
+        if regret := regret_figure(learners, styles):
+            yield regret
     if not any(row.losses for row in ranking.rows):  # Those pictures say more, and replace these.
         yield from _policies(ranking, colours)
 
 
-def _curves(ranking: Ranking, learners: list[Row], colours: Mapping[str, str], entered: Sequence[str]) -> Figure:
+def _curves(ranking: Ranking, named: Mapping[str, Row], colours: Mapping[str, str], entered: Sequence[str]) -> Figure:
     """Means over seeds. Only the user's own learners get a band, since more would hide each other."""
-    budget, checkpoints = learners[0].budget, bool(learners[0].score_curve)
+    learners = {name: row for name, row in named.items() if row.score_curve or row.curve}
+    one = next(iter(learners.values()))
+    budget, checkpoints = one.budget, bool(one.score_curve)
     idle = next((row.value if row.exact is None else row.exact for row in ranking.rows if row.agent == "idle"), None)
-    scored = checkpoints or (learners[0].score is not None and idle is not None)
+    scored = checkpoints or (one.score is not None and idle is not None)
     lines, bands, styles = {}, {}, {}
-    for row in learners:
+    for name, row in learners.items():
         steps, heights = np.transpose(row.score_curve) if checkpoints else _pooled(row.curve)
         if not checkpoints and scored and ranking.reference is not None and idle is not None:
             heights = (heights - idle) / (ranking.reference - idle)
-        name = row.agent + " (infeasible)" * (not row.feasible)
         lines[name] = steps.tolist(), (heights.clip(_LOWEST, _HIGHEST) if scored else heights).tolist()
         styles[name] = colours.get(row.entrant, NEUTRAL), "-"
         if row.entrant in entered[:_MOST_BANDS]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from spectrum_experiments.players.generators import globals_kept
 from spectrum_experiments.players.lookup import Player
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.scoring.fleets.rounds import trial_for
+from spectrum_experiments.scoring.fleets.spread import tightest_cells
+from spectrum_experiments.scoring.limits import metric_means
 from spectrum_experiments.scoring.measurement import Measurement
 from spectrum_experiments.scoring.regimes import as_scored
 from spectrum_experiments.scoring.simulation import Trial
@@ -22,6 +24,8 @@ from spectrum_experiments.scoring.valuation import Valuation, exact_values, refe
 from spectrum_experiments.tasks.scenario import Scenario
 
 Points = tuple[tuple[int, float], ...]
+UseCurves = dict[str, tuple[tuple[int, float, float], ...]]
+"""By constraint: steps so far, the use, and the limit of the cell that it was measured in."""
 
 _MOST_STEPS = 2000
 """What a lane of a continuing task plays for one point, after its warm-up."""
@@ -29,11 +33,18 @@ _FEWEST_LANES, _MOST_LANES, _DECISIONS = 16, 1024, 128_000
 """Where episodes are short, lanes are added until about this many decisions are made."""
 
 
+class Point(NamedTuple):
+    value: float
+    score: float | None
+    uses: dict[str, tuple[float, float]]
+    """By constraint, its metric and its limit. On a fleet they are those of the tightest cell."""
+
+
 class LearningCurve:
     """Every checkpoint is scored on the same episodes, those of `seed`."""
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._points = seed, dict[int, tuple[float, float | None]]()
+        self._seed, self._points = seed, dict[int, Point]()
         self._offered = 0
 
     def add(self, scenario: Scenario, agent: Any, steps: int) -> None:
@@ -51,22 +62,39 @@ class LearningCurve:
         if self._points:
             value = float(np.mean(final.values)) if final.exact is None else final.exact
             sampled = float(np.mean(final.scores)) if final.scores else None
-            self._points[steps] = value, sampled if final.exact_score is None else final.exact_score
+            score = sampled if final.exact_score is None else final.exact_score
+            metrics = final.metrics | final.exact_metrics
+            uses = {name: (metrics[name], limit) for name, limit in final.limits.items()}
+            self._points[steps] = Point(value, score, uses)
+
+    def finish_briefly(self, scenario: Scenario, agent: Any, steps: int) -> None:
+        """The same for an agent that is not measured: it is scored as a checkpoint is."""
+        if self._points:
+            self._points[steps] = score_checkpoint(scenario, agent, self._seed)
 
     @property
     def values(self) -> Points:
         """Steps so far, and the objective."""
-        return tuple((steps, value) for steps, (value, _) in sorted(self._points.items()))
+        return tuple((steps, point.value) for steps, point in self._in_order)
 
     @property
     def scores(self) -> Points:
         """Steps so far, and the score. Empty if the task has no reference."""
-        return tuple((steps, score) for steps, (_, score) in sorted(self._points.items()) if score is not None)
+        return tuple((steps, point.score) for steps, point in self._in_order if point.score is not None)
+
+    @property
+    def uses(self) -> UseCurves:
+        names = next((point.uses for point in self._points.values()), {})
+        return {name: tuple((steps, *point.uses[name]) for steps, point in self._in_order) for name in names}
+
+    @property
+    def _in_order(self) -> list[tuple[int, Point]]:
+        return sorted(self._points.items())
 
 
 @globals_kept()
-def score_checkpoint(scenario: Scenario, agent: Any, seed: int) -> tuple[float, float | None]:
-    """The value and the score of a copy of the agent."""
+def score_checkpoint(scenario: Scenario, agent: Any, seed: int) -> Point:
+    """That of a copy of the agent."""
     player = as_scored(checkpoint_player(scenario, agent, seed))
     return _point(player, _short_trial(scenario, player, seed))
 
@@ -75,15 +103,22 @@ def _short_trial(scenario: Scenario, player: Player, seed: int) -> Trial:
     return replace(trial_for(player.market, scenario.max_episode_steps, seed), most_steps=_MOST_STEPS)
 
 
-def _point(player: Player, trial: Trial) -> tuple[float, float | None]:
-    """Unlike `measure`, it simulates only a player that has no exact value, and judges no constraint."""
+def _point(player: Player, trial: Trial) -> Point:
+    """Unlike `measure`, it simulates only what has no exact value, and gives no verdict on the constraints."""
     wanted = min(max(_DECISIONS // _lane_length(trial), _FEWEST_LANES), _MOST_LANES)
     lanes = min(math.ceil(wanted / len(trial.cells)), trial.suite.plan.lanes)
     tables, _ = checked_tables(player, trial, lanes, silently)
     exact = exact_values(trial, tables)
-    runs = [] if exact else trial.play(trial.agent_of(tables) if tables else player.agent, range(lanes))
+    metrics = [dict(one.metrics) for one in exact] if exact else [{} for _ in trial.cells]
+    limited = {metric.name for metric in trial.market.layout.constraints}
+    runs = []
+    if not exact or any(limited - own.keys() for own in metrics):
+        runs = trial.play(trial.agent_of(tables) if tables else player.agent, range(lanes))
+        metrics = [metric_means(run.market, [run]) | own for run, own in zip(runs, metrics, strict=True)]
     found = Valuation(trial, reference_kind(trial), exact, runs)
-    return found.value, found.score
+    tightest = tightest_cells(trial.cells, metrics)
+    uses = {name: (float(metrics[cell][name]), limit) for name, (cell, limit) in tightest.items()}
+    return Point(found.value, found.score, uses)
 
 
 def _lane_length(trial: Trial) -> int:

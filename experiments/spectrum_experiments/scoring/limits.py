@@ -39,7 +39,12 @@ class Use(NamedTuple):
 
 
 def tightest_use(values: Mapping[str, float], limits: Mapping[str, float]) -> Use | None:
-    uses = [Use(name, values[name], limit) for name, limit in limits.items() if name in values]
+    return tightest_of({name: (values[name], limit) for name, limit in limits.items() if name in values})
+
+
+def tightest_of(pairs: Mapping[str, Sequence[float]]) -> Use | None:
+    """`pairs` has each metric's value and limit."""
+    uses = [Use(name, *pair) for name, pair in pairs.items()]
     return max(uses, key=lambda use: (use.share, use.metric), default=None)
 
 

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from spectrum_envs.core.arguments import Arguments
 from spectrum_experiments.players.lookup import Player
+from spectrum_experiments.scoring.curves import UseCurves
+from spectrum_experiments.scoring.learning_cost import LearningCost
 from spectrum_experiments.scoring.losses.loss_map import LossMap
 from spectrum_experiments.scoring.measurement import Measurement
 
@@ -27,7 +29,10 @@ class Outcome(Arguments):
     curve: tuple[tuple[int, float], ...]
     score_curve: tuple[tuple[int, float], ...] = ()
     """At each checkpoint, the steps taken and the score of the policy."""
+    use_curves: UseCurves = Field(default_factory=dict)
+    learning: LearningCost = LearningCost()
     losses: LossMap | None = None
+    episode_score: float | None = None
     sources: dict[str, str] = Field(default_factory=dict)
     """A digest of each module of the user's that the job loaded, by path."""
 

@@ -12,8 +12,10 @@ from spectrum_baselines.core.suite import ReferenceKind
 from spectrum_envs.core.arguments import Arguments
 from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.io.stored import read_record
+from spectrum_experiments.scoring.curves import Points, UseCurves
 from spectrum_experiments.scoring.intervals import SAME, Interval
-from spectrum_experiments.scoring.limits import Use, tightest_use
+from spectrum_experiments.scoring.learning_cost import LearningCost
+from spectrum_experiments.scoring.limits import Use, tightest_of, tightest_use
 from spectrum_experiments.scoring.losses.loss_map import LossMap
 from spectrum_experiments.scoring.measurement import PolicyCurve
 from spectrum_experiments.tasks.benchmark import Statistic, row_name
@@ -41,6 +43,7 @@ _ADDED = {
         "contender": {"mean", "mean_ci", "worst_task", "worst_score"},
     },
     5: {"row": {"worst_use"}},
+    6: {"row": {*LearningCost.model_fields, "use_curves", "episode_score"}},
 }
 """By version, the fields that it added to each part."""
 
@@ -81,6 +84,8 @@ class Row(Arguments):
     exact_score: float | None = None
     worst_tenth: float | None = None
     """On a fleet, the mean score of the tenth of its cells that scored lowest, averaged over training seeds."""
+    episode_score: float | None = None
+    """As in `explain`, averaged over training seeds. Only on a task that hides something."""
     difference: float | None = None
     """In score, from the paper's algorithm on the same lanes."""
     difference_ci: Interval | None = None
@@ -105,6 +110,14 @@ class Row(Arguments):
     score_curve: tuple[tuple[int, float], ...] = ()
     """The learning curve: steps, and the score of the policy as it would be returned then, averaged over seeds."""
     score_curve_band: tuple[Interval, ...] = ()
+    use_curves: UseCurves = Field(default_factory=dict)
+    """At the same steps, each constraint's use and limit in the seed that came nearest to it or furthest past it."""
+    training_score: float | None = None
+    training_costs: dict[str, float] = Field(default_factory=dict)
+    training_uses: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    regret_curve: Points = ()
+    cost_curves: dict[str, Points] = Field(default_factory=dict)
+    """These five are as from `train`, averaged over seeds."""
     policy: PolicyCurve | None = None
     """That of the median seed."""
     losses: LossMap | None = None
@@ -132,6 +145,11 @@ class Row(Arguments):
     def tightest(self) -> Use | None:
         """Of the limits in `worst_use`, the one with the largest share used."""
         return tightest_use(self.worst_use or {}, self.limits or {})
+
+    @property
+    def tightest_in_training(self) -> Use | None:
+        """The same of `training_uses`."""
+        return tightest_of(self.training_uses)
 
     @property
     def above_reference(self) -> bool:
@@ -265,7 +283,7 @@ class Comparison(Arguments):
 
 class Results(Arguments):
     format: Literal["spectrum-gym-results"] = "spectrum-gym-results"
-    version: Literal[1, 2, 3, 4, 5] = 5
+    version: Literal[1, 2, 3, 4, 5, 6] = 6
     command: str
     preset: str
     digest: str

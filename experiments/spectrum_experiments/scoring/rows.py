@@ -8,6 +8,7 @@ import numpy as np
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs.core.arrays import Floats
 from spectrum_experiments.scoring.intervals import SAME, Interval, crossed_interval, interval
+from spectrum_experiments.scoring.learning_cost import LearningCost
 from spectrum_experiments.scoring.limits import Use
 from spectrum_experiments.scoring.measurement import Measurement
 from spectrum_experiments.scoring.outcome import Outcome
@@ -44,6 +45,11 @@ def make_row(agent: str, runs: Runs, suite: Suite[Any], paper: Runs | None = Non
     }
     fields["curve"], fields["curve_band"] = _mean_curve([run.curve for run in runs])
     fields["score_curve"], fields["score_curve_band"] = _mean_curve([run.score_curve for run in runs])
+    fields |= _mean_learning([run.learning for run in runs])
+    fields["episode_score"] = _mean([run.episode_score for run in runs])
+    if all(run.use_curves for run in runs):
+        names = runs[0].use_curves
+        fields["use_curves"] = {name: _worst_curve(name, [run.use_curves[name] for run in runs]) for name in names}
     by_seed = _samples(runs).mean(axis=1) if exact is None else exact
     median = runs[int(np.argsort(by_seed)[len(runs) // 2])]
     fields |= {"policy": median.measurement.policy, "losses": median.losses}
@@ -89,6 +95,40 @@ def _mean_curve(curves: Sequence[Curve]) -> tuple[Curve, list[Interval]]:
     heights = np.array([np.interp(marks, *np.transpose(curve)) for curve in curves])
     mean, low, high = ([float(f"{y:.6g}") for y in over(heights, axis=0)] for over in (np.mean, np.min, np.max))
     return list(zip(marks, mean, strict=True)), list(zip(low, high, strict=True)) if len(curves) > 1 else []
+
+
+def _mean(figures: Sequence[Any]) -> Any:
+    return None if None in figures else np.mean(figures, axis=0)
+
+
+def _mean_learning(costs: Sequence[LearningCost]) -> dict[str, Any]:
+    """A total is 0 before the first step, and stays as it is after a seed's last."""
+
+    def mean_total(curves: Sequence[Curve]) -> Curve:
+        if not all(curves):
+            return []
+        marks = [steps for steps, _ in max(curves, key=lambda curve: curve[-1][0])]
+        heights = np.mean([np.interp(marks, *np.transpose([(0, 0.0), *curve])) for curve in curves], axis=0)
+        return [(steps, float(f"{height:.8g}")) for steps, height in zip(marks, heights, strict=True)]
+
+    names = costs[0].training_costs if all(one.training_costs for one in costs) else {}
+    return {
+        "training_score": _mean([one.training_score for one in costs]),
+        "training_costs": {name: _mean([one.training_costs[name] for one in costs]) for name in names},
+        "training_uses": {name: _mean([one.training_uses[name] for one in costs]) for name in names},
+        "regret_curve": mean_total([one.regret_curve for one in costs]),
+        "cost_curves": {name: mean_total([one.cost_curves[name] for one in costs]) for name in names},
+    }
+
+
+def _worst_curve(metric: str, curves: Sequence[Sequence[tuple[int, float, float]]]) -> list[tuple[int, float, float]]:
+    """At the steps of the most detailed of the seeds' curves, the worst of their nearest checkpoints."""
+    points = []
+    for steps, _, _ in max(curves, key=len):
+        nearest = [min(curve, key=lambda point: abs(point[0] - steps)) for curve in curves]
+        worst = max((Use(metric, use, limit) for _, use, limit in nearest), key=lambda use: use.share)
+        points.append((steps, float(f"{worst.value:.6g}"), worst.limit))
+    return points
 
 
 def _unranked(row: Row, suite: Suite[Any]) -> Unranked | None:

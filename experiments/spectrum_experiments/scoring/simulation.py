@@ -38,6 +38,8 @@ class Trial:
     seed: int
     most_steps: int = _WHOLE_EPISODE
     """Cuts short what a lane of a continuing task plays after its warm-up. An episode is always played whole."""
+    opening: int = 0
+    """If positive, only so many steps are played, straight from the reset, whatever the plan says."""
 
     function_lanes: ClassVar[int] = 8
     """The lanes on which a function's table is checked. It is called lane by lane, so more would only take longer."""
@@ -54,6 +56,12 @@ class Trial:
     def suites(self) -> Sequence[Suite[Any]]:
         """One for each cell."""
         return [self.suite]
+
+    @property
+    def scores_whole_episodes(self) -> bool:
+        """Otherwise it scores the long run."""
+        plan, ending = self.suite.plan, self.market.own_ending()
+        return not plan.steps or (ending is not None and not plan.warmup)
 
     def references(self) -> Sequence[Reference]:
         """One for each cell."""
@@ -113,8 +121,8 @@ class Trial:
             played += 1
             report(played)
 
-        if not plan.steps:
-            rollout = Rollout(self.market, agent, lane_seeds, agent_seed, self.max_episode_steps)
+        if self.opening or not plan.steps:
+            rollout = Rollout(self.market, agent, lane_seeds, agent_seed, self.opening or self.max_episode_steps)
             return rollout.play(_WHOLE_EPISODE, tick, lambda share: report(share * expected))
         # A continuing task runs on past its time limit, and the warm-up varies with the seed, so that an
         # agent gains nothing by counting down to an end.

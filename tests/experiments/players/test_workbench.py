@@ -283,7 +283,7 @@ def test_a_built_in_learner_trains_from_a_task_alone_and_is_saved_with_its_curve
     monkeypatch.setitem(LEARNERS, "climber", Climber())
     monkeypatch.setitem(default_settings(), "climber", {"steps": 32})
     record = train(PEAKS, "climber", tmp_path)
-    assert record == json.loads((tmp_path / "agent.json").read_text())
+    assert record.items() > json.loads((tmp_path / "agent.json").read_text()).items()
     assert (record["steps"], record["arguments"]["actions"]) == (32, "continuous")
     shape = make_task(PEAKS).faces["continuous"].shape
     steps, values = zip(*record["curve"], strict=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_baselines.core.filtering import MAX_ENTRIES, discrete_face, entries_of, regime_filter
 from spectrum_baselines.core.listed import ListedProcess
 from spectrum_baselines.core.regimes.agents import Told, narrowed
-from spectrum_baselines.core.regimes.filtering import MAX_ENTRIES, entries_of, regime_filter
 from spectrum_baselines.core.regimes.plans import plan_over
 from spectrum_baselines.core.regimes.processes import Process, process_of, switching_process
 from spectrum_baselines.core.regimes.switching import SwitchingListed
@@ -71,6 +71,14 @@ class MovingSuite(Suite[Moving]):
 
     def idle_value(self) -> float:
         return self._told.idle_value()
+
+    @property
+    def hides_something(self) -> bool:
+        return self.market.spec["context"] == "hidden" or self._told.usual.hides_something
+
+    @property
+    def inferring_agent(self) -> str | None:
+        return FILTER if self.hides_something and FILTER in self.baselines() else None
 
     def baselines(self) -> dict[str, Baseline]:
         listed = self._told.listed_baselines
@@ -158,16 +166,11 @@ class ToldSuite(MovingSuite):
         listed: dict[str, Baseline] = {}
         for name, baseline in self._shared_baselines.items():
             if name == "random":  # It follows the market's own.
-                listed[FILTER] = baseline._replace(informed=True, faces=self._discrete_face)
+                listed[FILTER] = baseline._replace(informed=True, faces=discrete_face(self.market))
             listed[name] = baseline
             if baseline.informed and name in self.usual.baselines():
                 listed[name + AVERAGED] = baseline
         return {name: baseline for name, baseline in listed.items() if name not in self.unfit}
-
-    @property
-    def _discrete_face(self) -> tuple[str, ...]:
-        faces = self.market.faces()
-        return ("discrete",) if len(faces) > 1 and "discrete" in faces else ()
 
     @cached_property
     def unfit(self) -> dict[str, str]:

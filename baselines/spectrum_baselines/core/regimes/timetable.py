@@ -72,6 +72,10 @@ class TimetabledProcess(ScheduledProcess):
         summed.table = Table.of(agent)
         return summed
 
+    def losses_by_step(self, table: TablePolicy, steps: int, most: int) -> Floats | None:
+        """The values here change with the step, so that is left to sampling."""
+        return None
+
     def judge(self, visits: Visits, choices: Floats) -> tuple[Floats, Floats]:
         """A table's regret in a state is the mean over its visits. The best choice is for its level's mean values."""
         states = self.states_of(visits.observations)

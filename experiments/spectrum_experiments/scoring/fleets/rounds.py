@@ -96,7 +96,7 @@ class FleetTrial(Trial):
         if isinstance(agent, PerCell):  # Tables and baselines are quick, and `most_steps` does not cut them short.
             runs = []
             for cell, own in zip(cells, lane_seeds.T.tolist(), strict=True):
-                trial = Trial(fleet.cells[cell], self.max_episode_steps, self.seed)
+                trial = Trial(fleet.cells[cell], self.max_episode_steps, self.seed, opening=self.opening)
                 runs.append(trial.play_seeds(agent.of(trial.market), own, first + cell, plan))
                 progress(min(len(runs) / len(cells), 0.99))
             return runs

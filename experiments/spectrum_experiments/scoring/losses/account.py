@@ -16,6 +16,10 @@ from spectrum_experiments.scoring.losses.split import Split
 
 _COMMANDS = ("admit", "ask", "charge", "evict", "play", "refuse", "wait")
 _UNVISITED = 1e-15
+_FEW_STATES = 5
+_NO_LOSS = 1e-7
+EVEN = 0.05
+"""A split whose unevenness is below this says nothing."""
 
 
 def bounds(samples: Floats) -> list[float] | None:
@@ -135,3 +139,48 @@ def costliest_regimes(market: Moving, split: Split) -> list[dict[str, Any]]:
         regime["visits"] = float(weights[rows].sum() / weights.sum())
         regimes.append(regime | estimate(split.by_lane(losses, rows)))
     return sorted(regimes, key=lambda regime: -regime["loss"])
+
+
+def spans_of(by_step: Sequence[float], most: int = 10) -> list[tuple[range, float]]:
+    """The episode in at most so many stretches of about one length, each with its mean loss."""
+    parts = np.array_split(np.arange(len(by_step)), min(most, len(by_step)))
+    return [(range(part[0], part[-1] + 1), float(np.mean(by_step[part[0] : part[-1] + 1]))) for part in parts]
+
+
+def leading_split(keys: Mapping[str, Any], splits: Sequence[Split]) -> str | None:
+    """The one of `explain`'s `keys` that says the most: `states`, unless no few of them hold half the loss.
+
+    It is then the split whose loss is least even: in which some parts have the most loss beyond their share of play.
+    """
+    if not splits:
+        return None
+    if _starts_badly(keys):
+        return "by_step"
+    losses = np.sort(np.concatenate([split.state_losses for split in splits]))
+    if 2 * losses[-_FEW_STATES:].sum() >= losses.sum() or losses.sum() < _NO_LOSS:
+        return "states"
+    found = {
+        "states": EVEN,
+        "by_step": unevenness_over_time(keys["by_step"]),
+        "cells": _unevenness([(cell["loss"], 1) for cell in keys["cells"]]),
+        "regimes": _unevenness([(regime["loss"], regime["visits"]) for regime in keys["regimes"]]),
+    }
+    return max(found, key=found.__getitem__)
+
+
+def _starts_badly(keys: Mapping[str, Any]) -> bool:
+    """Whether one episode loses something, and over twice what the long run does, whose states so hold under half."""
+    score = keys["episode_score"]
+    return score is not None and score < 1 - EVEN and np.mean(keys["by_step"]) > 2 * max(keys["loss"], 0.0)
+
+
+def unevenness_over_time(by_step: Sequence[float]) -> float:
+    return _unevenness([(len(steps) * loss, len(steps)) for steps, loss in spans_of(by_step)] if by_step else [])
+
+
+def _unevenness(parts: Sequence[tuple[float, float]]) -> float:
+    """The total variation distance between the parts' shares of the loss and their shares of play."""
+    losses, amounts = np.reshape(parts, (-1, 2)).clip(0).T
+    if losses.sum() <= _NO_LOSS * amounts.sum():
+        return 0.0
+    return float(np.abs(losses / losses.sum() - amounts / amounts.sum()).sum()) / 2

@@ -1,6 +1,8 @@
 """Scoring a player once, and keeping what it takes to say where it loses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,18 @@ from spectrum_envs.core.errors import TooLargeError
 from spectrum_envs.core.rollout import Run
 from spectrum_envs.core.table import TablePolicy
 from spectrum_experiments.players.lookup import Player
+from spectrum_experiments.players.training import silently
 from spectrum_experiments.scoring.limits import metric_means
 from spectrum_experiments.scoring.losses.recording import Sample, play_recorded
 from spectrum_experiments.scoring.losses.split import Split
+from spectrum_experiments.scoring.losses.timeline import MAX_STEPS, Timeline, why_no_timeline
 from spectrum_experiments.scoring.simulation import Trial
 
 MAX_LISTED = 1_000_000
 """Decisions, over all cells, that an agent with no table is asked for. Beyond it, its visits are sampled."""
 _ROUNDING = 1e-5
+_REPLAY_LANES, _REPLAY_SHARE = 256, 4
+"""One episode is short beside a long run, so it is played on up to so many lanes, in a quarter as many steps."""
 
 
 class Capture:
@@ -41,23 +47,59 @@ class Capture:
     def __call__(
         self, trial: Trial, tables: Sequence[TablePolicy] | None, agent: Agent, lanes: int, progress: Progress
     ) -> list[Run]:
-        self.trial, self._tables = trial, tables
+        self.trial, self._tables, self._agent = trial, tables, agent
         if self._player and trial.suite.plan.settles:
             self._critics = self._find_critics(stationary=bool(tables))
         if self._critics and not tables:
-            self.runs, self._samples = play_recorded(trial, agent, lanes, progress)
+            self.runs, self._samples = play_recorded(trial, agent, range(lanes), progress)
         else:
             self.runs = trial.play(agent, range(lanes), progress)
         return self.runs
 
+    @cached_property
     def splits(self) -> list[Split]:
         """One for each cell, all exact or all sampled. Empty where the optimal action values are not known."""
         if not self._critics:
             return []
         if self._tables:
             return table_splits(self._critics, self._tables)
-        cells = zip(self.trial.suites, self._critics, self._samples, self.runs, strict=True)
-        return self._listed() or [_sampled(*cell) for cell in cells]
+        return self._listed() or self._sampled(self._samples, self.runs)
+
+    def timeline(self) -> Timeline | None:
+        """The loss by step, wherever there are `splits`. It may play the agent again, so ask once it is measured."""
+        trial, splits = self.trial, self.splits
+        if not splits:
+            return None
+        lengths, whole = [int(run.steps.max()) for run in self.runs], trial.scores_whole_episodes
+        if whole and splits[0].visits.steps is not None:
+            stride = 1 if splits[0].lanes is None else self._samples[0].stride
+            each = [Timeline.of_split(split, steps, stride) for split, steps in zip(splits, lengths, strict=True)]
+            return Timeline.over_cells(each, splits)
+        if not whole and (reason := why_no_timeline(trial.max_episode_steps)):
+            self.notes.append(reason)
+            return None
+        steps = MAX_STEPS if whole else trial.max_episode_steps
+        exact = []
+        for critic, table in zip(self._critics, self._tables or (), strict=False):
+            if (found := Timeline.of_table(critic, table, steps, len(splits))) is None:
+                break
+            exact.append(found)
+        return Timeline.over_cells(exact if len(exact) == len(splits) else self._replayed(), splits)
+
+    def _replayed(self) -> list[Timeline]:
+        """From episodes that it has not met, since an agent could keep something of those that were scored."""
+        trial, scored = self.trial, len(self.runs[0].steps)
+        lanes = scored
+        if not trial.scores_whole_episodes:
+            trial = replace(trial, opening=trial.max_episode_steps)
+            affordable = scored * trial.suite.plan.steps // (_REPLAY_SHARE * trial.opening)
+            lanes = max(min(affordable, _REPLAY_LANES // len(self.runs)), scored)
+        runs, samples = play_recorded(trial, self._agent, range(scored, scored + lanes), silently)
+        cells = zip(self._sampled(samples, runs), runs, strict=True)
+        return [Timeline.of_split(split, int(run.steps.max()), samples[0].stride) for split, run in cells]
+
+    def _sampled(self, samples: Sequence[Sample], runs: Sequence[Run]) -> list[Split]:
+        return [_sampled(*cell) for cell in zip(self.trial.suites, self._critics, samples, runs, strict=True)]
 
     def uses(self) -> list[dict[str, float]]:
         """The metrics of each cell that has a constraint, exact where they can be."""

@@ -36,6 +36,8 @@ class Sample(NamedTuple):
     visits: Visits
     lanes: Array
     """The lane of each."""
+    stride: int
+    """How many steps of its lane each stands for."""
 
 
 class _Log(NamedTuple):
@@ -167,22 +169,27 @@ def stride_for(steps: int, lanes: int) -> int:
     return max(min(round(steps * lanes / DECISIONS), steps // _FEWEST_A_LANE), 1)
 
 
-def play_recorded(trial: Trial, agent: Agent, lanes: int, progress: Progress) -> tuple[list[Run], list[Sample]]:
+def play_recorded(trial: Trial, agent: Agent, lanes: range, progress: Progress) -> tuple[list[Run], list[Sample]]:
     """`trial.play`, and a sample of the decisions in each cell."""
     plan = trial.suite.plan
-    steps = plan.steps or episode_length(trial.cells[0], trial.max_episode_steps)
-    stride, longest = stride_for(steps, lanes * len(trial.cells)), steps + 2 * plan.warmup
+    steps = trial.opening or plan.steps or episode_length(trial.cells[0], trial.max_episode_steps)
+    stride, longest = stride_for(steps, len(lanes) * len(trial.cells)), steps + 2 * plan.warmup
     while True:
         try:
             runs, logs = _play(trial, agent, lanes, stride, longest, progress)
         except _OverflowError as overflow:  # Only a compiled agent's log has a size, and such play can be repeated.
             longest = 2 * overflow.args[0]
         else:
-            return runs, [sample_of(log, run.market, run.steps, stride) for log, run in zip(logs, runs, strict=True)]
+            return runs, [_of_run(log, run, stride) for log, run in zip(logs, runs, strict=True)]
+
+
+def _of_run(log: _Log, run: Run, stride: int) -> Sample:
+    """Of the run's own steps, which are the last that were played."""
+    return sample_of(log, run.market, log.played - run.steps, run.steps, stride, run.market.rates(run.states))
 
 
 def _play(
-    trial: Trial, agent: Agent, lanes: int, stride: int, longest: int, progress: Progress
+    trial: Trial, agent: Agent, lanes: range, stride: int, longest: int, progress: Progress
 ) -> tuple[list[Run], Sequence[_Log]]:
     def recorder(own: Agent, market: Market) -> Any:
         return (
@@ -191,9 +198,9 @@ def _play(
 
     if isinstance(agent, PerCell):
         each = _InTurn(lambda cell: recorder(agent.of(cell), cell))
-        return trial.play(each, range(lanes), progress), [recorded.log() for recorded in each.made]
+        return trial.play(each, lanes, progress), [recorded.log() for recorded in each.made]
     recorded = recorder(agent, trial.market)
-    runs, log = trial.play(recorded, range(lanes), progress), recorded.log()
+    runs, log = trial.play(recorded, lanes, progress), recorded.log()
     return runs, _by_cell(log, len(runs))
 
 
@@ -207,11 +214,13 @@ def _by_cell(log: _Log, cells: int) -> list[_Log]:
     return parts
 
 
-def sample_of(log: _Log, cell: Market, scored: Floats, stride: int) -> Sample:
-    """Of each lane's last `scored` steps, without the warm-up, and without a fleet's context."""
-    layout, kept = cell.layout, log.rows[:, 0] >= (log.played - scored)[log.lanes]
+def sample_of(log: _Log, cell: Market, firsts: Floats, counts: Floats, stride: int, rates: Floats | float) -> Sample:
+    """Of each lane's `counts` steps from its `firsts` on, without a fleet's context. `rates` are as `Market.rates`."""
+    layout, places = cell.layout, log.rows[:, 0] - firsts[log.lanes]
+    kept = (places >= 0) & (places < counts[log.lanes])
     rows, lanes = log.rows[kept], log.lanes[kept]
     observations = rows[:, 1 : 1 + len(layout.levels)].astype(np.float32)
     actions = rows[:, -len(layout.choices) :].reshape(len(rows), *(layout.action_space.shape or ()))
-    weights = layout.rate * stride / (scored[lanes] * len(scored))
-    return Sample(Visits(observations, as_played(actions, len(rows), layout), weights, rows[:, 0].astype(int)), lanes)
+    weights = (rates * stride / (counts * len(counts)))[lanes]
+    visits = Visits(observations, as_played(actions, len(rows), layout), weights, rows[:, 0].astype(int))
+    return Sample(visits, lanes, stride)

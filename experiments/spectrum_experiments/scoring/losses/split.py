@@ -38,7 +38,7 @@ class Split:
         cls, critic: Critic[Any], sample: Sample, count: int, own: Callable[[int], Critic[Any]] | None = None
     ) -> Self:
         """`own` gives a lane's critic, where each lane has its own model."""
-        visits, lanes = sample
+        visits, lanes, _ = sample
         choices = critic.choices(visits.observations, visits.actions)
         if own is None:
             return cls(critic, visits, choices, *critic.judge(visits, choices), lanes, count)

@@ -1,9 +1,8 @@
-"""`regime-filter`: a Bayes filter on the hidden level, given every level's model.
+"""A Bayes filter on which of several known models is being played: `regime-filter` and `cell-filter`.
 
-For levels in a random order the posterior is exact, given the states and the sales. A shift or a trace is taken for the
-Markov chain that changes level as often as its training part does. The agent plays the action whose optimal value is
-highest under it, as if it were to be told the level from the next step on: QMDP, of Littman, Cassandra and Kaelbling,
-"Learning Policies for Partially Observable Environments".
+The posterior rests on the states and the sales. The agent plays the action whose optimal value is highest under it, as
+if it were to be told the model from the next step on: QMDP, of Littman, Cassandra and Kaelbling, "Learning Policies
+for Partially Observable Environments". The kernels call each model a level.
 """
 
 from collections.abc import Sequence
@@ -17,10 +16,12 @@ from spectrum_envs.core.arrays import Flags, Floats, Observations, Streams
 from spectrum_envs.core.compile.jit import kernel
 from spectrum_envs.core.fields import Fields, Matrix
 from spectrum_envs.core.kernel_agent import Behaviour, KernelAgent
+from spectrum_envs.core.market import Market
 from spectrum_envs.core.table import points_on_grid, state_index
 
 MAX_ENTRIES = 30_000_000
 """Of its action values and its transitions, over all levels."""
+_CHANGE_OF_CELL = 1e-4
 _FORBIDDEN = -1e300
 _RULED_OUT = 1e-9
 """A level with less chance is passed over, which saves most of the work where there are many."""
@@ -61,6 +62,12 @@ class _Belief(Fields):
     """By action."""
 
 
+def discrete_face(market: Market) -> tuple[str, ...]:
+    """The `Baseline.faces` of a filter."""
+    faces = market.faces()
+    return ("discrete",) if len(faces) > 1 and "discrete" in faces else ()
+
+
 def entries_of(parts: Sequence[SolvedProcess[Any]]) -> int:
     """About how many numbers the agent would hold."""
     first = parts[0]
@@ -68,10 +75,33 @@ def entries_of(parts: Sequence[SolvedProcess[Any]]) -> int:
 
 
 def regime_filter(process: Any) -> KernelAgent:
-    """It sees the market's own features. `process` is that of levels that switch at random, on a `Discrete` face."""
-    parts, course = process.parts, process.market.course
-    first, layout = parts[0], parts[0].market.layout
+    """It sees the market's own features. `process` is that of levels that switch at random, on a `Discrete` face.
+
+    For those the posterior is exact. A shift or a trace is taken for the Markov chain that changes level as often as
+    its training part does.
+    """
+    course = process.market.course
+    return _filter(process.parts, _action_values(process), course.first_shares, course.switching)
+
+
+def cell_filter(cells: Sequence[SolvedProcess[Any]]) -> KernelAgent:
+    """For a fleet that hides its cell, from the models of some training cells on a `Discrete` face.
+
+    The true cell may be none of them, so no certainty is deserved: the filter allows that now and then it changes.
+    """
+    prior = np.full(len(cells), 1 / len(cells))
+    switching = (1 - _CHANGE_OF_CELL) * np.eye(len(cells)) + _CHANGE_OF_CELL * prior
+    return _filter(cells, np.concatenate([_action_values(cell) for cell in cells]), prior, switching)
+
+
+def _action_values(process: SolvedProcess[Any]) -> Floats:
+    assert process.masks is not None
     values = process.pairs().worth(process.values, process.multipliers).reshape(process.masks.shape)
+    return np.where(process.masks, values, _FORBIDDEN)
+
+
+def _filter(parts: Sequence[SolvedProcess[Any]], values: Floats, prior: Floats, switching: Floats) -> KernelAgent:
+    first, layout = parts[0], parts[0].market.layout
     model = _Model(
         states=len(first.observations),
         afterstates=len(first.wait.earnings),
@@ -79,14 +109,14 @@ def regime_filter(process: Any) -> KernelAgent:
         grid=np.array(layout.grid),
         points=points_on_grid(first.observations, layout, missing=-1.0),
         flags=np.array([layout.info_keys.index(key) for key in first.outcome_keys], float),
-        prior=course.first_shares,
-        switching=course.switching,
-        values=np.where(process.masks, values, _FORBIDDEN),
+        prior=prior,
+        switching=switching,
+        values=values,
         outcomes=_stacked([_outcomes(part) for part in parts]),
         waits=_stacked([part.next_states()[0] for part in parts]),
     )
     belief = _Belief.zeros(chances=len(parts), weighted=len(parts), worth=layout.mask_size)
-    belief.chances[:] = course.first_shares
+    belief.chances[:] = prior
     return KernelAgent(Behaviour(_act, _learn), model, belief)
 
 

@@ -1,0 +1,138 @@
+"""What the steps of training earned and used, as running totals. Its size does not grow with the steps."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrum_envs.core.arrays import Array, Floats
+from spectrum_envs.core.compile.jit import compiled
+from spectrum_envs.core.lanes import Lanes
+from spectrum_envs.core.market import CELL, Market
+from spectrum_envs.regimes.course import ONCE
+from spectrum_envs.regimes.market import Moving
+from spectrum_experiments.tasks.scenario import Scenario
+
+STEPS, REWARD, INFO = range(3)
+"""The columns of the totals. From `INFO` on, there is one for each of `Ledger.keys`."""
+
+_MOST_ENTRIES, _MOST_STRETCHES = 32, 128
+
+
+class Entry(NamedTuple):
+    """The totals after so many counted `steps`. A step that a lane spends on a reset is counted, and not played."""
+
+    steps: int
+    totals: Floats
+    """A row for each cell."""
+    by_stretch: Floats
+    """The steps that were played in each stretch of an episode. Whole episodes may be left out."""
+
+
+class Ledger:
+    """Its entries are evenly spaced. Whenever there are too many, every second one is dropped."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        market = scenario.market
+        named = (key for metric in market.layout.constraints for key in (metric.total, metric.per))
+        self.keys = tuple(dict.fromkeys(key for key in named if key))
+        """Those of `info` that the constraints are made of."""
+        self.episode = _scheduled_steps(market, scenario.max_episode_steps)
+        self.stretch = math.ceil(self.episode / _MOST_STRETCHES)
+        """The steps in each; 0 where it does not matter which part of an episode is played."""
+        self.entries: list[Entry] = []
+        self._totals = np.zeros((len(market.cost_terms), INFO + len(self.keys)))
+        self._by_stretch = np.zeros(self.stretch and math.ceil(self.episode / self.stretch))
+        self._spacing, self._columns = 1, np.zeros(0, np.int64)
+        # One number of a memoryview is several times as quick to change as one of an array.
+        self._cell_views, self._stretch_view = [row.data for row in self._totals], self._by_stretch.data
+        self._places = list(enumerate(self.keys, INFO))
+
+    @property
+    def steps(self) -> int:
+        """The counted steps at the last entry."""
+        return self.entries[-1].steps if self.entries else 0
+
+    def enter(self, steps: int) -> int:
+        """Keep the totals as they are after `steps`. Returns the steps at which the next entry is due."""
+        while len(self.entries) >= _MOST_ENTRIES:
+            self._spacing *= 2
+            firsts = {entry.steps // self._spacing: entry for entry in reversed(self.entries)}
+            self.entries = [entry for place, entry in reversed(firsts.items()) if place]
+        if steps > self.steps:
+            self.entries.append(Entry(steps, self._totals.copy(), self._by_stretch.copy()))
+        return (steps // self._spacing + 1) * self._spacing
+
+    def add_step(self, cell: int, elapsed: int, reward: float, info: Mapping[str, float]) -> None:
+        """A single env's step, which `elapsed` steps of its episode went before."""
+        totals = self._cell_views[cell]
+        totals[STEPS] += 1
+        totals[REWARD] += reward  # type: ignore[call-overload]
+        for place, key in self._places:
+            totals[place] += info[key]  # type: ignore[call-overload]
+        if self.stretch:
+            self._stretch_view[(elapsed if elapsed < self.episode else self.episode - 1) // self.stretch] += 1
+
+    def add_lanes(self, lanes: Lanes, rewards: Floats, info: Floats) -> None:
+        """A step of every lane, before any of them is reset."""
+        columns = self._columns_in(lanes)
+        _add(self._totals, self._by_stretch, self.stretch, columns, lanes.states, lanes.elapsed, rewards, info)
+
+    def add_rollout(self, lanes: Lanes, by_cell: Floats, elapsed_before: Array) -> None:
+        """`by_cell` is that of a `Rollout`, whose columns are the steps, the reward and then all of `info`."""
+        self._totals[:, :INFO] += by_cell[:, :INFO]
+        self._totals[:, INFO:] += by_cell[:, INFO + self._columns_in(lanes)]
+        if self.stretch:
+            self._by_stretch += self._steps_up_to(lanes.elapsed) - self._steps_up_to(elapsed_before)
+
+    def _columns_in(self, lanes: Lanes) -> Array:
+        """All steps are on one face, so the first lanes serve for all."""
+        if len(self._columns) < len(self.keys):
+            self._columns = np.array([lanes.layout.info_keys.index(key) for key in self.keys], np.int64)
+        return self._columns
+
+    def _steps_up_to(self, elapsed: Array) -> Floats:
+        """By stretch, the steps of episodes that have got so far."""
+        count, (passed, rest) = len(self._by_stretch), np.divmod(elapsed, self.stretch)
+        beyond = len(elapsed) - np.cumsum(np.bincount(passed, minlength=count)[:count])
+        return np.asarray(self.stretch * beyond + np.bincount(passed, rest, count)[:count], float)
+
+
+def _scheduled_steps(market: Market, max_episode_steps: int) -> int:
+    """The length of an episode whose steps are unlike, as the hours of a day or the sides of a shift are; else 0."""
+    if ending := market.own_ending():
+        return min(ending.steps, max_episode_steps or ending.steps)
+    is_shift = isinstance(market, Moving) and market.course.order == ONCE
+    return max_episode_steps if is_shift else 0
+
+
+@compiled
+def _add(
+    totals: Floats,
+    by_stretch: Floats,
+    stretch: int,
+    columns: Array,
+    states: Floats,
+    elapsed: Array,
+    rewards: Floats,
+    info: Floats,
+) -> None:
+    """A lane whose `elapsed` is 0 spent the step on a reset, and has no reward and no `info`."""
+    if len(totals) == 1:
+        played, earned = 0, 0.0
+        for lane in range(len(rewards)):
+            played += elapsed[lane] > 0
+            earned += rewards[lane]
+        totals[0, STEPS] += played
+        totals[0, REWARD] += earned
+    for lane in range(len(rewards) if len(totals) > 1 else 0):
+        totals[int(states[lane, CELL]), STEPS] += elapsed[lane] > 0
+        totals[int(states[lane, CELL]), REWARD] += rewards[lane]
+    for lane in range(len(rewards) if len(columns) else 0):
+        cell = int(states[lane, CELL]) if len(totals) > 1 else 0
+        for i in range(len(columns)):
+            totals[cell, INFO + i] += info[lane, columns[i]]
+    for lane in range(len(rewards) if stretch else 0):
+        if elapsed[lane]:
+            by_stretch[min((elapsed[lane] - 1) // stretch, len(by_stretch) - 1)] += 1
