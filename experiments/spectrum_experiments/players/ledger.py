@@ -1,6 +1,7 @@
 """What the steps of training earned and used, as running totals. Its size does not grow with the steps."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -45,9 +46,10 @@ class Ledger:
         self._totals = np.zeros((len(market.cost_terms), INFO + len(self.keys)))
         self._by_stretch = np.zeros(self.stretch and math.ceil(self.episode / self.stretch))
         self._spacing, self._columns = 1, np.zeros(0, np.int64)
-        # One number of a memoryview is several times as quick to change as one of an array.
-        self._cell_views, self._stretch_view = [row.data for row in self._totals], self._by_stretch.data
         self._places = list(enumerate(self.keys, INFO))
+        self._single_totals = defaultdict[int, list[float]](lambda: [0.0] * self._totals.shape[1])
+        self._single_stretches = [0] * len(self._by_stretch)
+        """Those of single envs, in lists: one number of an array takes several times as long to change."""
 
     @property
     def steps(self) -> int:
@@ -61,18 +63,22 @@ class Ledger:
             firsts = {entry.steps // self._spacing: entry for entry in reversed(self.entries)}
             self.entries = [entry for place, entry in reversed(firsts.items()) if place]
         if steps > self.steps:
-            self.entries.append(Entry(steps, self._totals.copy(), self._by_stretch.copy()))
+            totals = self._totals.copy()
+            for cell, own in list(self._single_totals.items()):
+                totals[cell] += own
+            self.entries.append(Entry(steps, totals, self._by_stretch + self._single_stretches))
         return (steps // self._spacing + 1) * self._spacing
 
     def add_step(self, cell: int, elapsed: int, reward: float, info: Mapping[str, float]) -> None:
         """A single env's step, which `elapsed` steps of its episode went before."""
-        totals = self._cell_views[cell]
-        totals[STEPS] += 1
-        totals[REWARD] += reward  # type: ignore[call-overload]
-        for place, key in self._places:
-            totals[place] += info[key]  # type: ignore[call-overload]
+        totals = self._single_totals[cell]
+        totals[STEPS] += 1.0
+        totals[REWARD] += reward
+        if self._places:
+            for place, key in self._places:
+                totals[place] += info[key]
         if self.stretch:
-            self._stretch_view[(elapsed if elapsed < self.episode else self.episode - 1) // self.stretch] += 1
+            self._single_stretches[(elapsed if elapsed < self.episode else self.episode - 1) // self.stretch] += 1
 
     def add_lanes(self, lanes: Lanes, rewards: Floats, info: Floats) -> None:
         """A step of every lane, before any of them is reset."""
@@ -81,22 +87,15 @@ class Ledger:
 
     def add_rollout(self, lanes: Lanes, by_cell: Floats, elapsed_before: Array) -> None:
         """`by_cell` is that of a `Rollout`, whose columns are the steps, the reward and then all of `info`."""
-        self._totals[:, :INFO] += by_cell[:, :INFO]
-        self._totals[:, INFO:] += by_cell[:, INFO + self._columns_in(lanes)]
+        _add_cells(self._totals, self._columns_in(lanes), by_cell)
         if self.stretch:
-            self._by_stretch += self._steps_up_to(lanes.elapsed) - self._steps_up_to(elapsed_before)
+            _add_stretches(self._by_stretch, self.stretch, elapsed_before, lanes.elapsed)
 
     def _columns_in(self, lanes: Lanes) -> Array:
         """All steps are on one face, so the first lanes serve for all."""
         if len(self._columns) < len(self.keys):
             self._columns = np.array([lanes.layout.info_keys.index(key) for key in self.keys], np.int64)
         return self._columns
-
-    def _steps_up_to(self, elapsed: Array) -> Floats:
-        """By stretch, the steps of episodes that have got so far."""
-        count, (passed, rest) = len(self._by_stretch), np.divmod(elapsed, self.stretch)
-        beyond = len(elapsed) - np.cumsum(np.bincount(passed, minlength=count)[:count])
-        return np.asarray(self.stretch * beyond + np.bincount(passed, rest, count)[:count], float)
 
 
 def _scheduled_steps(market: Market, max_episode_steps: int) -> int:
@@ -136,3 +135,22 @@ def _add(
     for lane in range(len(rewards) if stretch else 0):
         if elapsed[lane]:
             by_stretch[min((elapsed[lane] - 1) // stretch, len(by_stretch) - 1)] += 1
+
+
+@compiled
+def _add_cells(totals: Floats, columns: Array, by_cell: Floats) -> None:
+    for cell in range(len(totals)):
+        totals[cell, STEPS] += by_cell[cell, STEPS]
+        totals[cell, REWARD] += by_cell[cell, REWARD]
+        for i in range(len(columns)):
+            totals[cell, INFO + i] += by_cell[cell, INFO + columns[i]]
+
+
+@compiled
+def _add_stretches(by_stretch: Floats, stretch: int, before: Array, after: Array) -> None:
+    """The steps from each lane's place in an episode `before` to that `after`, but for whole episodes."""
+    for lane in range(len(before)):
+        low, high = min(before[lane], after[lane]), max(before[lane], after[lane])
+        sign = 1 if after[lane] > before[lane] else -1
+        for place in range(low // stretch, min(high // stretch + 1, len(by_stretch))):
+            by_stretch[place] += sign * (min(high, (place + 1) * stretch) - max(low, place * stretch))

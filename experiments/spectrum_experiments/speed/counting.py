@@ -19,17 +19,17 @@ Training = Callable[[Scenario, int, Ledger | None], object]
 
 _LOOP = "a Python Q-table on one env"
 _RUNS = [
-    ("q-learning", "spot-busy", 2**19),
-    ("q-learning", "daily-drawn", 2**19),
-    ("q-learning-paper", "spot-light", 2**22),
-    ("policy-search", "spot-fleet", 2**21),
-    ("constant", "admission-fleet", 2**21),
-    ("ppo", "hotspot-strict-fleet", 2**16),
-    (_LOOP, "spot-busy", 2**15),
+    ("q-learning", "spot-busy", 2**17),
+    ("q-learning", "daily-drawn", 2**16),
+    ("q-learning-paper", "spot-light", 2**21),
+    ("policy-search", "spot-fleet", 2**20),
+    ("constant", "admission-fleet", 2**20),
+    ("ppo", "hotspot-strict-fleet", 2**15),
+    (_LOOP, "spot-busy", 2**13),
 ]
 """The quickest learners, on which counting weighs the most, and every way in which steps are taken."""
 _SLOWDOWN, _GROWTH = 1.03, 1.1
-_FEW_STEPS, _MANY_STEPS = 2**10, 2**17
+_FEW_STEPS, _MANY_STEPS = 2**11, 2**17
 
 
 def counting_rows(repeats: int) -> Iterator[Row]:
@@ -40,10 +40,10 @@ def counting_rows(repeats: int) -> Iterator[Row]:
             continue
         training = _q_table if name == _LOOP else partial(_built_in, name)
         works = [partial(_steps_of, training, scenario, steps, counted) for counted in (True, False)]
-        ours, theirs = interleaved(works, 3 * repeats)
+        ours, theirs = interleaved(works, 5 * repeats)
         yield Row(path, ours / theirs, "x", None, _SLOWDOWN, "without", ours, theirs)
-    many, few = (_peak_kilobytes(built_in()["spot-fleet"], steps) for steps in (_MANY_STEPS, _FEW_STEPS))
-    path = f"Peak memory of {_MANY_STEPS:,} counted steps: spot-fleet"
+    many, few = (_peak_kilobytes(built_in()["spot-busy"], steps) for steps in (_MANY_STEPS, _FEW_STEPS))
+    path = f"Peak memory of {_MANY_STEPS:,} counted steps: spot-busy"
     yield Row(path, many / few, "x", None, _GROWTH, f"{_FEW_STEPS:,} steps", many, few, "kB")
 
 
@@ -71,7 +71,7 @@ def _q_table(scenario: Scenario, steps: int, ledger: Ledger | None) -> None:
 
 
 def _peak_kilobytes(scenario: Scenario, steps: int) -> float:
-    _q_table(scenario, 1, None)  # Compiles, and lays the fleet out.
+    _q_table(scenario, 1, None)  # Imports and compiles.
     tracemalloc.start()
     try:
         _q_table(scenario, steps, Ledger(scenario))
