@@ -1,5 +1,6 @@
 import runpy
 
+import gymnasium as gym
 import minari
 import numpy as np
 import pytest
@@ -44,3 +45,22 @@ def test_a_stored_episode_replays_in_the_recovered_env(record, scenario, baselin
     assert set(episode.infos) == set(info) >= set(env.unwrapped.market.layout.info_keys)
     for key, values in episode.infos.items():
         np.testing.assert_array_equal(values, [info[key] for info in infos])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "arguments"), [("hotspot-small", {"max_episode_steps": 400}), ("multichannel", {})]
+)
+def test_logged_probabilities_are_those_of_the_actions(record, agrees, scenario, arguments):
+    """One over an action's probability has the number of allowed actions as its mean."""
+    ratios = []
+    for episode in record(scenario, "optimal", 20, exploration=0.8, **arguments):
+        masks = episode.infos["action_mask"][:-1]
+        sizes = getattr(gym.make(f"Spectrum/{scenario}-v0").action_space, "nvec", [masks.shape[1]])
+        allowed = np.prod([part.sum(axis=1) for part in np.split(masks, np.cumsum(sizes)[:-1], axis=1)], axis=0)
+        ratios += list(1 / (episode.infos["action_probability"][1:] * allowed))
+    agrees(np.array(ratios), 1.0)
+
+
+def test_a_continuous_action_is_logged_with_its_density(record, agrees):
+    (episode,) = record("spot-light", "threshold", 1, exploration=1.0, actions="continuous")
+    agrees(1 / episode.infos["action_probability"][1:], 2.0)  # The width of the action space.

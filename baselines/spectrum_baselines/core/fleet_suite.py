@@ -156,6 +156,8 @@ class FleetSuite(Suite[Fleet]):
         if fleet.spec["context"] != "hidden":
             return "agents see their cell, so set fleet.context='hidden', or use optimal"
         first = fleet.members[0].market
+        if first.layout.constraints:
+            return "it does not keep constraints, so leave the limits out, or use optimal"
         if len({_sizes(cell.market) for cell in fleet.members[:_KNOWN_CELLS]} | {_sizes(fleet.scored.cells[0])}) > 1:
             return "its cells differ in size, so give them all the same states"
         try:

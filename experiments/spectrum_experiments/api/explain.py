@@ -70,7 +70,7 @@ def explain(
         rival: as in `evaluate`. The reference and the baseline are then the best response to that rival.
         top: how many states to list.
         out: a `.png` or `.svg` file for the picture: the policy beside the optimal one, with visits and loss on the
-            same axes, and the loss by step.
+            same axes, and the loss by step unless it is even and nothing is hidden.
             A policy that varies at a point of the axes is drawn as its mean there. A fleet's picture shows
             its costliest cell. Where there is no split, it shows `compared`.
         overwrite: whether to replace that file. If it cannot be written, the error has the `result`.

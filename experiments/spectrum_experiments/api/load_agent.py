@@ -44,7 +44,8 @@ def load_agent(
     Returns:
         An `Agent`. Its attribute `face` has the arguments, such as `actions`, to pass to `gym.make` for the spaces that
         it was trained on; `reset` refuses other spaces, except that a baseline takes any face that it can play. Its
-        attribute `notes` has what `evaluate` would say of it. Given to `evaluate`, it scores as the original does.
+        attribute `notes` has what `evaluate` would say of it, and its method `follow(env)` does what `env` does here.
+        Given to `evaluate`, it scores as the original does.
     """
     scenario, options = checked_scenario(task, arguments, seed, None), dict(options or {})
     loaded = LoadedAgent(scenario, make_player(scenario, agent, options, seed, progress), options, seed)

@@ -185,7 +185,7 @@ def _show_learning_cost(result: Result) -> None:
     if broken := [use_text(Use(name, *uses[name])) for name, cost in result["training_costs"].items() if cost > 0]:
         print(f"Limits that it broke in training (use / limit): {', '.join(broken)}.")
     elif tightest := tightest_of(uses):
-        print(f"Over all of training it kept the limits; the tightest was {use_text(tightest)}.")
+        print(f"On average over training it kept the limits; the tightest was {use_text(tightest)}.")
 
 
 def show_evaluation(result: Result) -> None:
