@@ -26,6 +26,9 @@ class LoadedAgent(HoldsPlayer, Briefed):
         self._players, self._count = [player], 0
         own, plain = player.market.to_json(), scenario.market.to_json()
         self.face = {key: own[key] for key in player.market.face_arguments if own.get(key) != plain.get(key)}
+        self._baseline = None if player.outside else baselines_of(scenario).get(player.name)
+        if self._baseline and plain.get("actions") in self._baseline.faces:
+            self.face = {}  # It is scored on its best face, and can play the task's own too.
 
     def follow(self, env: gym.Env | gym.vector.VectorEnv) -> None:
         """Reset it for `env`, in which a baseline can then look up its cell or regime."""
@@ -73,8 +76,7 @@ class LoadedAgent(HoldsPlayer, Briefed):
     def _player_for(self, observation_space: spaces.Box, action_space: spaces.Space) -> Player:
         """A baseline is made again for another action face."""
         scenario, name = self._scenario, self.player.name
-        is_baseline = not self.player.outside and name in baselines_of(scenario)
-        if is_baseline and all(one.market.layout.action_space != action_space for one in self._players):
+        if self._baseline and all(one.market.layout.action_space != action_space for one in self._players):
             for face in (face for face, space in action_faces(scenario, {}).items() if space == action_space):
                 faced = scenario.replace(arguments=scenario.arguments | {"actions": face})
                 self._players.append(make_player(faced, name, self._options, self._seed, silently))

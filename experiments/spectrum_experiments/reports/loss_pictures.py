@@ -43,11 +43,13 @@ def draw_explanation(result: Mapping[str, Any], found: LossMap | None, kind: For
             bars[f"mean of the other {len(rest)} cells"] = sum(cell["loss"] for cell in rest) / len(rest)
     elif result.get("lead") == "regimes":
         bars = {f"{one['name']} ({one['visits']:.0%} of steps)": one["loss"] for one in result["regimes"][:_MOST_CELLS]}
-    by_step = result.get("by_step")
-    says_more = by_step and (
-        result["inferring"] or result["lead"] == "by_step" or unevenness_over_time(by_step) >= EVEN
-    )
-    return draw_losses(found, title, kind, bars, explained=result if says_more else None)
+    return draw_losses(found, title, kind, bars, explained=result if _steps_say_more(result) else None)
+
+
+def _steps_say_more(result: Mapping[str, Any]) -> bool:
+    if not result.get("by_step"):
+        return False
+    return bool(result["inferring"]) or result["lead"] == "by_step" or unevenness_over_time(result["by_step"]) >= EVEN
 
 
 def cell_label(cell: Mapping[str, Any]) -> str:
