@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
+from gymnasium import spaces
 from pydantic import Field
 
 from spectrum_baselines.core.filtering import MAX_ENTRIES, cell_filter, discrete_face, entries_of
@@ -124,12 +125,11 @@ class FleetSuite(Suite[Fleet]):
         return listed
 
     def unfit_baselines(self) -> dict[str, str]:
-        return {name: remedy for suite in self.suites for name, remedy in suite.unfit_baselines().items()}
+        unfit = {name: remedy for suite in self.suites for name, remedy in suite.unfit_baselines().items()}
+        return unfit | ({FILTER: self._why_no_filter} if self._why_no_filter else {})
 
     def agent(self, name: str, options: Mapping[str, Any] | None = None) -> Agent:
         if name == FILTER:
-            if self._why_no_filter:
-                raise SpectrumError(f"{name} does not fit this fleet: {self._why_no_filter}")
             return super().agent(name, options)
         if name in self.unfit_baselines():
             raise SpectrumError(f"{name} does not fit every cell: {self.unfit_baselines()[name]}")
@@ -158,13 +158,13 @@ class FleetSuite(Suite[Fleet]):
         first = fleet.members[0].market
         if first.layout.constraints:
             return "it does not keep constraints, so leave the limits out, or use optimal"
-        if len({_sizes(cell.market) for cell in fleet.members[:_KNOWN_CELLS]} | {_sizes(fleet.scored.cells[0])}) > 1:
-            return "its cells differ in size, so give them all the same states"
+        known = [cell.market for cell in fleet.trained_members[:_KNOWN_CELLS]]
         try:
-            process = self._process_of(first.replace(actions="discrete") if discrete_face(fleet) else first)
-            is_finite = process and process.markov and process.listing and process.masks is not None
-            if is_finite and 2 * entries_of([process]) <= MAX_ENTRIES:
-                return ""
+            faced = first.replace(actions="discrete") if discrete_face(fleet) else first
+            process = self._process_of(faced) if isinstance(faced.layout.action_space, spaces.Discrete) else None
+            if process and process.markov and process.listing and 2 * entries_of([process]) <= MAX_ENTRIES:
+                is_alike = all(_sizes(cell) == _sizes(first) for cell in (*known, *fleet.scored.cells))
+                return "" if is_alike else "its cells differ in size, so give them all the same states"
         except TooLargeError:
             pass
         return f"it needs finite models of the cells, with at most {MAX_ENTRIES:,} numbers in two, so use optimal"

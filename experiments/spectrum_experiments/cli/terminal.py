@@ -31,7 +31,8 @@ _DETAILS = (
     "worst tenth",
     "lost",
     "95%",
-    "steps",
+    "in training",
+    "one episode",
 )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_baselines.core.suite import episode_length
 from spectrum_envs.core.arrays import Array, Floats
 from spectrum_envs.core.compile.jit import compiled
 from spectrum_envs.core.lanes import Lanes
@@ -102,6 +103,8 @@ def _scheduled_steps(market: Market, max_episode_steps: int) -> int:
     """The length of an episode whose steps are unlike, as the hours of a day or the sides of a shift are; else 0."""
     if ending := market.own_ending():
         return min(ending.steps, max_episode_steps or ending.steps)
+    if not market.episode_limit(None):  # It ends its episodes without saying when.
+        return episode_length(market, max_episode_steps)
     is_shift = isinstance(market, Moving) and market.course.order == ONCE
     return max_episode_steps if is_shift else 0
 

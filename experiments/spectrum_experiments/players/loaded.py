@@ -35,6 +35,12 @@ class LoadedAgent(HoldsPlayer, Briefed):
         lanes = lanes_of(env) if isinstance(env, gym.Env | gym.vector.VectorEnv) else None
         if lanes is None:
             raise SpectrumError(f"env={shown(env)} is not valid: pass one from gym.make or gym.make_vec, or none")
+        own, theirs = self._scenario.market, lanes.market
+        if own.env_id != theirs.env_id or own.canonical.layout.levels != theirs.canonical.layout.levels:
+            raise SpectrumError(
+                f"{self.player.name} was loaded for {self._scenario.name}, and this env of {theirs.env_id} has other "
+                "features or sizes: give load_agent the env's own task and arguments"
+            )
         self.lanes = lanes
         self.reset(lanes.layout.observation_space, lanes.layout.action_space, lanes.count, self._seed)
 
@@ -50,21 +56,22 @@ class LoadedAgent(HoldsPlayer, Briefed):
         self._count, self._shape = lanes, (lanes, *observation_space.shape)
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
-        if not self._count:
-            raise SpectrumError(
-                f"{self.player.name} has no episode yet: call agent.reset(observation_space, action_space, lanes, "
-                "seed), or pass load_agent(..., env=env)"
-            )
-        return self._agent.act(self._batch(observations), None if masks is None else np.asarray(masks, bool))
+        batch = self._batch(observations)
+        return self._agent.act(batch, None if masks is None else np.asarray(masks, bool))
 
     def observe(self, observations: Observations, rewards: Floats, info: dict[str, Floats]) -> None:
-        columns = {key: np.asarray(values) for key, values in info.items()}
-        self._agent.observe(self._batch(observations), np.asarray(rewards, float), columns)
+        batch, columns = self._batch(observations), {key: np.asarray(values) for key, values in info.items()}
+        self._agent.observe(batch, np.asarray(rewards, float), columns)
 
     def __repr__(self) -> str:
         return f"<{self.player.name} on {self._scenario.name}, with face {self.face}>"
 
     def _batch(self, observations: Observations) -> Observations:
+        if not self._count:
+            raise SpectrumError(
+                f"{self.player.name} has no episode yet: call agent.reset(observation_space, action_space, lanes, "
+                "seed), or pass load_agent(..., env=env)"
+            )
         batch = np.array(observations, np.float32)
         if batch.shape != self._shape:
             raise SpectrumError(

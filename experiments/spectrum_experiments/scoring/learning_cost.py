@@ -83,8 +83,9 @@ def _yardsticks(scenario: Scenario, ledger: Ledger, steps: Floats) -> tuple[Floa
     expected = steps @ paid
     if ledger.stretch:
         by_stretch = np.array([entry.by_stretch for entry in ledger.entries])
-        profiles = [_profile(one.canonical, limit, ledger.episode, ledger.stretch, len(profiled)) for one in profiled]
-        expected += by_stretch @ np.mean(profiles, axis=0)
+        shares = len(profiled)
+        profiles = [_profile(one.canonical, limit, ledger.episode, ledger.stretch, shares) for one in profiled]
+        expected += np.column_stack([by_stretch, steps.sum(axis=1)]) @ np.mean(profiles, axis=0)
     return expected[:, 0], expected[:, 1]
 
 
@@ -117,17 +118,24 @@ def _ends(suite: Suite[Any], reference: Reference) -> Floats:
 
 @functools.lru_cache(maxsize=32)
 def _profile(market: Market, limit: int, episode: int, stretch: int, sharing: int) -> Floats:
-    """By stretch, how much more `optimal` and `idle` earn in a step than they do on average, from simulated play.
+    """How much more `optimal` and `idle` earn in a step of each stretch than in the `episode`, from simulated play.
 
-    An episode that training left unfinished is so set beside the same part of theirs. `sharing` markets share the work.
+    So an episode that training left unfinished is set beside the same part of theirs. A last row has how much more they
+    earn in it than in the one that is scored, which a time limit may not shorten. `sharing` markets share the work.
     """
-    lengths = np.diff(np.arange(0, episode, stretch), append=episode)
-    earned, baselines = np.zeros((len(lengths), 2)), suite_for(market, limit).baselines()
-    lanes = int(np.clip(_PROFILED_STEPS // (episode * sharing), 16, _MOST_LANES))
-    for column, name in enumerate(("optimal", "idle") if "optimal" in baselines else ()):
-        if name in baselines:
-            faced = market.replace(actions=baselines[name].faces[0]) if baselines[name].faces else market
-            agent = suite_for(faced, limit).agent(name)
-            rollout = Rollout(faced, agent, seeds.lane_seeds(0, seeds.Purpose.SOLVER, lanes), 0, limit)
-            earned[:, column] = [rollout.play(steps).reward.mean() for steps in lengths.tolist()]
-    return np.asarray(earned / lengths[:, None] - earned.sum(axis=0) / episode)
+    suite, lengths = suite_for(market, limit), np.diff(np.arange(0, episode, stretch), append=episode)
+    baselines, beyond = suite.baselines(), 0 if suite.plan.warmup else max(suite.plan.steps - episode, 0)
+    lanes = int(np.clip(_PROFILED_STEPS // ((episode + beyond) * sharing), 16, _MOST_LANES))
+    profile = np.zeros((len(lengths) + 1, 2))
+    for column, name in enumerate(("optimal", "idle")):
+        if name not in baselines or "optimal" not in baselines:
+            continue
+        faced = market.replace(actions=baselines[name].faces[0]) if baselines[name].faces else market
+        rollout = Rollout(faced, suite_for(faced, limit).agent(name), seeds.lane_seeds(0, seeds.Purpose.SOLVER, lanes))
+        runs = [rollout.play(steps) for steps in (*lengths.tolist(), beyond)]
+        if sum(run.steps.min() for run in runs) < episode:  # Episodes differ in length, so no part stands for a time.
+            return np.zeros(profile.shape)
+        earned = np.array([run.reward.mean() for run in runs])
+        usual = earned[:-1].sum() / episode
+        profile[:, column] = [*(earned[:-1] / lengths - usual), usual - earned.sum() / (episode + beyond)]
+    return profile

@@ -47,6 +47,10 @@ def test_misuse_is_refused_with_the_remedy():
     loaded, env = load_agent(SPOT, lambda observation: 0), gym.make(SPOT)
     with pytest.raises(SpectrumError, match="reset"):
         loaded.act(np.zeros((1, 1)), None)
+    with pytest.raises(SpectrumError, match="reset"):
+        loaded.observe(np.zeros((1, 1)), [0.0], {})
+    with pytest.raises(SpectrumError, match="sizes"):
+        loaded.follow(gym.make(SPOT, channels=50))
     with pytest.raises(SpectrumError, match=r"agent\.face"):
         loaded.follow(gym.make(SPOT, actions="continuous"))
     with pytest.raises(SpectrumError, match=r"gym\.make"):

@@ -45,7 +45,7 @@ def test_each_return_has_its_constraints_beneath_it_with_the_limit_drawn_in():
 @pytest.mark.slow
 def test_a_row_has_the_mean_of_what_train_and_explain_give(cell, tmp_path):
     Path("moving.toml").write_text(
-        f'env = "{cell}"\n[arguments.regimes]\nlevels = [{{}}, {{ primary_rate = 3.0 }}]\ndurations = [20, 5]\n'
+        f"{Path(cell).read_text()}[arguments.regimes]\nlevels = [{{}}, {{ primary_rate = 3.0 }}]\ndurations = [20, 5]\n"
     )
     results = leaderboard(
         "baselines", "out", scenarios=["moving.toml", cell], learners=["q-learning"], seeds=2, steps=4096

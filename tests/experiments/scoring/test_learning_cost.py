@@ -180,8 +180,15 @@ BURSTS = {"levels": [{"primary_rate": 1.0}, {"primary_rate": 3.0}], "durations":
         ("spot-light", SMALL | {"regimes": TRACE, "max_episode_steps": -1}, 32, 2000),
         ("spot-light", SMALL | {"regimes": SHIFT, "max_episode_steps": 600}, 128, 200),
         ("admission-peaks", {}, 1024, 7),
+        ("admission-rush-hour", {"max_episode_steps": 10}, 256, 45),
     ],
-    ids=["bursts", "the training part of a trace", "the first side of a shift", "the start of a horizon"],
+    ids=[
+        "bursts",
+        "the training part of a trace",
+        "the first side of a shift",
+        "the start of a horizon",
+        "a horizon cut short",
+    ],
 )
 def test_optimal_play_has_no_regret_whichever_steps_are_played(agrees, task, arguments, lanes, steps):
     learn = playing(task, arguments, "optimal", lanes)

@@ -139,19 +139,24 @@ def test_the_filter_nears_the_told_optimum_and_stands_beside_other_agents(tmp_pa
     alone = explain("spot-light", "cell-filter", arguments=HIDDEN, episodes=4)
     shared = ("score", "loss", "by_step", "episode_score")
     assert {key: result["inferring"][key] for key in shared} == {key: alone[key] for key in shared}
-    assert alone["inferring"] is None and alone["informed"] and "cell-filter" in (tmp_path / "loss.svg").read_text()
+    assert alone["informed"] and "cell-filter" in (tmp_path / "loss.svg").read_text()
     assert alone["loss"] < 0.05 * alone["reference"] < result["loss"]
     unsure = explain("spot-light", "cell-filter", arguments=HIDDEN, options={"cells": 1}, episodes=4)
-    assert unsure["loss_ci"][0] > alone["loss_ci"][1]
+    assert unsure["loss_ci"][0] > unsure["inferring"]["loss_ci"][1]
 
 
 def test_the_filter_is_offered_only_where_it_fits():
     offered = {name for name, about in list_scenarios().items() if "cell-filter" in about["baselines"]}
     assert offered == {"duopoly-rivals", "spot-fleet-blind", "spot-fleet-hidden"}
     unlike = {"fleet": {"cells": [{"channels": 4}, {"channels": 6}], "context": "hidden"}}
-    for arguments in (unlike, {"fleet": CELLS}, HIDDEN | {"holding": "lognormal"}):
-        with pytest.raises(SpectrumError, match="cell-filter"):
+    unlike_test = {
+        "fleet": {"cells": [{"primary_rate": 1}] * 33, "test": {"cells": [{}, {"channels": 6}]}, "context": "hidden"}
+    }
+    for arguments in (unlike, unlike_test, {"fleet": CELLS}, HIDDEN | {"holding": "lognormal"}):
+        with pytest.raises(SpectrumError, match="cell-filter does not fit"):
             evaluate("spot-light", "cell-filter", arguments=arguments)
+    with pytest.raises(SpectrumError, match="cell-filter does not fit"):  # Its actions have several components.
+        evaluate("tiered", "cell-filter", arguments={"fleet": {"cells": [{}, {}], "context": "hidden"}})
 
 
 @pytest.mark.parametrize(

@@ -59,15 +59,15 @@ def explanation(
         "constraints": constraint_terms(capture.trial.cells, capture.uses(), splits, names),
         "baseline": baseline,
         "compared": compare(Totals.of(found, capture.runs), theirs),
-        "inferring": _inferring(scenario, result["agent"], seed, len(found.values)),
+        "inferring": _inferring(scenario, seed, len(found.values)),
     }
     return Explanation({**result, **added, "lead": leading_split(added, splits)}, splits, names)
 
 
-def _inferring(scenario: Scenario, explained: str, seed: int, lanes: int) -> dict[str, Any] | None:
+def _inferring(scenario: Scenario, seed: int, lanes: int) -> dict[str, Any] | None:
     """How the baseline that infers what is hidden does on the same episodes, on whichever face suits it."""
     name = suite_for(scenario.market, scenario.max_episode_steps).inferring_agent
-    if name in (None, explained):
+    if name is None:
         return None
     free = scenario.replace(arguments={key: value for key, value in scenario.arguments.items() if key != "actions"})
     try:
