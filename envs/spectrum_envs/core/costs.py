@@ -8,6 +8,7 @@ from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.market import Market
 
 _PER_STEP = -1
+_NO_CELLS = np.zeros(0, np.int64)
 
 
 class Costs:
@@ -25,7 +26,7 @@ class Costs:
     def __call__(self, states: Floats, info: Floats, elapsed: Array) -> Floats:
         """A row a lane. One whose `elapsed` is 0 spent the step on a reset, and so has no costs."""
         costs = np.empty((len(info), len(self._columns)))
-        cells = self._market.cells_in(states).astype(np.int64) if len(self._terms) > 1 else elapsed[:0]
+        cells = self._market.cells_in(states).astype(np.int64) if len(self._terms) > 1 else _NO_CELLS
         _fill(self._terms, self._columns, cells, info, elapsed, costs)
         return costs
 

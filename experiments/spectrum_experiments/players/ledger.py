@@ -1,8 +1,7 @@
 """What the steps of training earned and used, as running totals. Its size does not grow with the steps."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from spectrum_experiments.tasks.scenario import Scenario
 STEPS, REWARD, INFO = range(3)
 """The columns of the totals. From `INFO` on, there is one for each of `Ledger.keys`."""
 
+LONGEST_TAPE = 2**15
 _MOST_ENTRIES, _MOST_STRETCHES = 32, 128
 
 
@@ -30,6 +30,22 @@ class Entry(NamedTuple):
     """A row for each cell."""
     by_stretch: Floats
     """The steps that were played in each stretch of an episode. Whole episodes may be left out."""
+
+
+@dataclass(slots=True)
+class SingleTotals:
+    """Of the steps that single envs have played in one cell."""
+
+    info: Floats
+    columns: Array
+    steps: int = 0
+    reward: float = 0.0
+    tape: bytearray = field(default_factory=bytearray)
+    """The last steps' `info`, if the ledger has `keys`. Copying one is quicker than adding it."""
+
+    def add_tape(self) -> None:
+        tape, self.tape = self.tape, bytearray()
+        self.info += np.frombuffer(tape).reshape(-1, len(self.info)).sum(axis=0) if tape else 0.0
 
 
 class Ledger:
@@ -47,10 +63,9 @@ class Ledger:
         self._totals = np.zeros((len(market.cost_terms), INFO + len(self.keys)))
         self._by_stretch = np.zeros(self.stretch and math.ceil(self.episode / self.stretch))
         self._spacing, self._columns = 1, np.zeros(0, np.int64)
-        self._places = list(enumerate(self.keys, INFO))
-        self._single_totals = defaultdict[int, list[float]](lambda: [0.0] * self._totals.shape[1])
-        self._single_stretches = [0] * len(self._by_stretch)
-        """Those of single envs, in lists: one number of an array takes several times as long to change."""
+        self.singles: dict[tuple[int, int], SingleTotals] = {}
+        self.single_stretches = [0] * len(self._by_stretch)
+        """Single envs add to these themselves, since a call or an index into an array would slow them by 4% or more."""
 
     @property
     def steps(self) -> int:
@@ -65,21 +80,19 @@ class Ledger:
             self.entries = [entry for place, entry in reversed(firsts.items()) if place]
         if steps > self.steps:
             totals = self._totals.copy()
-            for cell, own in list(self._single_totals.items()):
-                totals[cell] += own
-            self.entries.append(Entry(steps, totals, self._by_stretch + self._single_stretches))
+            for (cell, _), own in list(self.singles.items()):
+                own.add_tape()
+                totals[cell] += own.steps, own.reward, *own.info[own.columns]
+            self.entries.append(Entry(steps, totals, self._by_stretch + self.single_stretches))
         return (steps // self._spacing + 1) * self._spacing
 
-    def add_step(self, cell: int, elapsed: int, reward: float, info: Mapping[str, float]) -> None:
-        """A single env's step, which `elapsed` steps of its episode went before."""
-        totals = self._single_totals[cell]
-        totals[STEPS] += 1.0
-        totals[REWARD] += reward
-        if self._places:
-            for place, key in self._places:
-                totals[place] += info[key]
-        if self.stretch:
-            self._single_stretches[(elapsed if elapsed < self.episode else self.episode - 1) // self.stretch] += 1
+    def place_for(self, lanes: Lanes) -> tuple[int, int]:
+        """The key in `singles` for the episode that a single env has just begun."""
+        size = len(lanes.layout.info_keys)
+        place = int(lanes.lane_cells()[0]), size
+        if place not in self.singles:
+            self.singles[place] = SingleTotals(np.zeros(size), self._columns_of(lanes))
+        return place
 
     def add_lanes(self, lanes: Lanes, rewards: Floats, info: Floats) -> None:
         """A step of every lane, before any of them is reset."""
@@ -95,8 +108,11 @@ class Ledger:
     def _columns_in(self, lanes: Lanes) -> Array:
         """All steps are on one face, so the first lanes serve for all."""
         if len(self._columns) < len(self.keys):
-            self._columns = np.array([lanes.layout.info_keys.index(key) for key in self.keys], np.int64)
+            self._columns = self._columns_of(lanes)
         return self._columns
+
+    def _columns_of(self, lanes: Lanes) -> Array:
+        return np.array([lanes.layout.info_keys.index(key) for key in self.keys], np.int64)
 
 
 def _scheduled_steps(market: Market, max_episode_steps: int) -> int:

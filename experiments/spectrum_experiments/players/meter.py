@@ -67,7 +67,8 @@ class Meter:
 
     def charge(self, steps: int, face: FaceArguments) -> None:
         """Count steps, or refuse them. An env asks before it takes them, and a compiled rollout afterwards."""
-        self.require_running()
+        if self._foreign or self.in_checkpoint or not self.running:  # This saves a call at every step.
+            self.require_running()
         with self._lock:
             if face != self.face and self.count:
                 raise SpectrumError(

@@ -27,6 +27,7 @@ from spectrum_envs.core.vector import MarketVectorEnv
 from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.market import Fleet
 from spectrum_experiments.players.knowledge import Known
+from spectrum_experiments.players.ledger import LONGEST_TAPE
 from spectrum_experiments.players.meter import FaceArguments, Meter, WatchedMarket
 from spectrum_experiments.tasks.scenario import Scenario
 
@@ -270,15 +271,24 @@ class _Env(MarketEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         outcome = super().reset(seed=self._meter.lane_seed(seed, self._lanes.started), options=options)
-        self._cell, self._first_step = int(self.lane_cells()[0]), self._play.steps + 1
+        if self._meter.ledger:
+            self._place, self._first_step = self._meter.ledger.place_for(self._lanes), self._play.steps + 1
         return outcome
 
     def step(self, action: Any) -> Any:
         meter = self._meter
         meter.charge(1, self._face)
-        outcome = MarketEnv.step(self, action)  # Quicker than `super()`, by about what the ledger takes.
-        if meter.ledger:
-            meter.ledger.add_step(self._cell, self._play.steps - self._first_step, outcome[1], outcome[4])
+        outcome = MarketEnv.step(self, action)  # Quicker than `super()`.
+        if (ledger := meter.ledger) is not None:
+            totals = ledger.singles[self._place]
+            totals.steps += 1
+            totals.reward += outcome[1]
+            if ledger.keys:
+                totals.tape.extend(self._info)
+                if len(totals.tape) > LONGEST_TAPE:
+                    totals.add_tape()
+            if ledger.stretch and (elapsed := self._play.steps - self._first_step) < ledger.episode:
+                ledger.single_stretches[elapsed // ledger.stretch] += 1
         return outcome
 
 

@@ -25,11 +25,12 @@ _RUNS = [
     ("policy-search", "spot-fleet", 2**20),
     ("constant", "admission-fleet", 2**20),
     ("ppo", "hotspot-strict-fleet", 2**15),
-    (_LOOP, "spot-busy", 2**13),
+    (_LOOP, "spot-busy", 2**15),
+    (_LOOP, "hotspot-strict", 2**15),
 ]
 """The quickest learners, on which counting weighs the most, and every way in which steps are taken."""
 _SLOWDOWN, _GROWTH = 1.03, 1.1
-_FEW_STEPS, _MANY_STEPS = 2**11, 2**17
+_FEW_STEPS, _MANY_STEPS = 2**14, 2**18
 
 
 def counting_rows(repeats: int) -> Iterator[Row]:
@@ -40,10 +41,10 @@ def counting_rows(repeats: int) -> Iterator[Row]:
             continue
         training = _q_table if name == _LOOP else partial(_built_in, name)
         works = [partial(_steps_of, training, scenario, steps, counted) for counted in (True, False)]
-        ours, theirs = interleaved(works, 5 * repeats)
+        ours, theirs = interleaved(works, 3 * repeats)
         yield Row(path, ours / theirs, "x", None, _SLOWDOWN, "without", ours, theirs)
-    many, few = (_peak_kilobytes(built_in()["spot-busy"], steps) for steps in (_MANY_STEPS, _FEW_STEPS))
-    path = f"Peak memory of {_MANY_STEPS:,} counted steps: spot-busy"
+    many, few = (_peak_kilobytes(built_in()["hotspot-strict"], steps) for steps in (_MANY_STEPS, _FEW_STEPS))
+    path = f"Peak memory of {_MANY_STEPS:,} counted steps: hotspot-strict"
     yield Row(path, many / few, "x", None, _GROWTH, f"{_FEW_STEPS:,} steps", many, few, "kB")
 
 

@@ -3,6 +3,8 @@
 import copy
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -190,12 +192,20 @@ BURSTS = {"levels": [{"primary_rate": 1.0}, {"primary_rate": 3.0}], "durations":
         "a horizon cut short",
     ],
 )
-def test_optimal_play_has_no_regret_whichever_steps_are_played(agrees, task, arguments, lanes, steps):
+def test_optimal_play_has_no_regret_whichever_steps_are_played(task, arguments, lanes, steps):
     learn = playing(task, arguments, "optimal", lanes)
     scores = [cost_of(task, arguments, learn, lanes * steps, seed).training_score for seed in range(100, 106)]
     assert np.std(scores) < 0.05
     # The simulated profile of an episode has an error of its own, and a grid of prices falls a little short.
     assert np.mean(scores) == pytest.approx(1.0, abs=4 * np.std(scores, ddof=1) / 6**0.5 + 0.02)
+
+
+def test_so_it_is_in_a_market_of_ones_own_that_does_not_say_when_it_ends(outside):
+    manual = (Path(__file__).parents[3] / "docs/adding-a-market.md").read_text()
+    (outside / "licences.py").write_text(re.search(r"```python\n(# licences.py.*?)```", manual, re.S)[1])
+    task, arguments = "licences:Lab/Licences-v0", {"stock": 3}
+    found = cost_of(task, arguments, playing(task, arguments, "optimal", 4096), 5 * 4096)
+    assert found.training_score == pytest.approx(1, abs=0.08)  # The whole horizon's mean would give 1.33.
 
 
 def test_every_way_of_stepping_sets_an_unfinished_episode_beside_the_same_part():

@@ -149,9 +149,8 @@ def test_the_filter_is_offered_only_where_it_fits():
     offered = {name for name, about in list_scenarios().items() if "cell-filter" in about["baselines"]}
     assert offered == {"duopoly-rivals", "spot-fleet-blind", "spot-fleet-hidden"}
     unlike = {"fleet": {"cells": [{"channels": 4}, {"channels": 6}], "context": "hidden"}}
-    unlike_test = {
-        "fleet": {"cells": [{"primary_rate": 1}] * 33, "test": {"cells": [{}, {"channels": 6}]}, "context": "hidden"}
-    }
+    held_out = {"cells": [{}, {"channels": 6}]}
+    unlike_test = {"fleet": {"cells": [{"primary_rate": 1}] * 33, "test": held_out, "context": "hidden"}}
     for arguments in (unlike, unlike_test, {"fleet": CELLS}, HIDDEN | {"holding": "lognormal"}):
         with pytest.raises(SpectrumError, match="cell-filter does not fit"):
             evaluate("spot-light", "cell-filter", arguments=arguments)
