@@ -104,7 +104,7 @@ def _show_inferring(result: dict[str, Any]) -> None:
 
 
 def _show_steps(result: dict[str, Any]) -> None:
-    from spectrum_experiments.scoring.losses.account import EVEN, spans_of, unevenness_over_time
+    from spectrum_experiments.scoring.losses.account import spans_of, step_matters
 
     other, score, ends = result["inferring"], result["episode_score"], result["episode_score_ci"]
     scored = (
@@ -113,7 +113,7 @@ def _show_steps(result: dict[str, Any]) -> None:
         else f" it scores {score:.4f}" + (" ({:.4f} to {:.4f})".format(*ends) if ends else "")
     )
     episode = f"\nOver one episode of {len(result['by_step']):,} steps from a reset{scored}"
-    if result["lead"] != "by_step" and unevenness_over_time(result["by_step"]) < EVEN:
+    if not step_matters(result):
         print(f"{episode}, and every part of it loses about the same.")
         return
     print(f"{episode}. The mean loss by step:")

@@ -23,7 +23,7 @@ class LoadedAgent(HoldsPlayer, Briefed):
     def __init__(self, scenario: Scenario, player: Player, options: dict[str, Any], seed: int) -> None:
         self.player, self.notes, self.stationary = player, player.notes, player.agent.stationary
         self._scenario, self._options, self._seed = scenario, options, seed
-        self._players, self._count = [player], 0
+        self._players, self._shape = [player], tuple[int, ...]()
         own, plain = player.market.to_json(), scenario.market.to_json()
         self.face = {key: own[key] for key in player.market.face_arguments if own.get(key) != plain.get(key)}
         self._baseline = None if player.outside else baselines_of(scenario).get(player.name)
@@ -53,7 +53,7 @@ class LoadedAgent(HoldsPlayer, Briefed):
                 f"{self.player.name} looks up its cell or regime in the env: pass load_agent(..., env=env)"
             )
         self._agent.reset(observation_space, action_space, lanes, seed)
-        self._count, self._shape = lanes, (lanes, *observation_space.shape)
+        self._shape = (lanes, *observation_space.shape)
 
     def act(self, observations: Observations, masks: Flags | None) -> Array:
         batch = self._batch(observations)
@@ -67,7 +67,7 @@ class LoadedAgent(HoldsPlayer, Briefed):
         return f"<{self.player.name} on {self._scenario.name}, with face {self.face}>"
 
     def _batch(self, observations: Observations) -> Observations:
-        if not self._count:
+        if not self._shape:
             raise SpectrumError(
                 f"{self.player.name} has no episode yet: call agent.reset(observation_space, action_space, lanes, "
                 "seed), or pass load_agent(..., env=env)"

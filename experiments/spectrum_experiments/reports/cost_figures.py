@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from spectrum_experiments.reports.colours import NEUTRAL
 from spectrum_experiments.reports.plots import Figure
 from spectrum_experiments.scoring.limits import Use
 from spectrum_experiments.scoring.results import Row
@@ -71,8 +70,7 @@ def _tightest(metrics: list[str], share: Callable[[str], float]) -> list[str]:
 def _panel(label: str, lines: Mapping[str, Line], limit: float, styles: Mapping[str, tuple[str, str]]) -> Figure:
     span = [min(steps[0] for steps, _ in lines.values()), max(steps[-1] for steps, _ in lines.values())]
     name = _LIMIT if _LIMIT not in lines else f"the {_LIMIT}"
-    styled = {own: styles.get(own, (NEUTRAL, "-")) for own in lines} | {name: _LIMIT_STYLE}
-    return Figure("", "", "", label, {**lines, name: (span, [limit] * 2)}, styles=styled)
+    return Figure("", "", "", label, {**lines, name: (span, [limit] * 2)}, styles={**styles, name: _LIMIT_STYLE})
 
 
 def _from_zero(curve: Sequence[tuple[int, float]]) -> Line:

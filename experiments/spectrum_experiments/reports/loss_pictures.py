@@ -11,7 +11,7 @@ from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_envs.core.arrays import Flags, Floats
 from spectrum_experiments.reports.colours import NEUTRAL
 from spectrum_experiments.reports.plots import COLOURS, Format, add_legend, canvas, printable, wrapped
-from spectrum_experiments.scoring.losses.account import EVEN, spans_of, unevenness_over_time
+from spectrum_experiments.scoring.losses.account import spans_of, step_matters
 from spectrum_experiments.scoring.losses.loss_map import Level, LossMap
 
 _OPTIMAL, _AGENT, _VISITS, _LOSS = NEUTRAL, COLOURS[1], "#9aa5b1", "#b3261e"
@@ -43,13 +43,8 @@ def draw_explanation(result: Mapping[str, Any], found: LossMap | None, kind: For
             bars[f"mean of the other {len(rest)} cells"] = sum(cell["loss"] for cell in rest) / len(rest)
     elif result.get("lead") == "regimes":
         bars = {f"{one['name']} ({one['visits']:.0%} of steps)": one["loss"] for one in result["regimes"][:_MOST_CELLS]}
-    return draw_losses(found, title, kind, bars, explained=result if _steps_say_more(result) else None)
-
-
-def _steps_say_more(result: Mapping[str, Any]) -> bool:
-    if not result.get("by_step"):
-        return False
-    return bool(result["inferring"]) or result["lead"] == "by_step" or unevenness_over_time(result["by_step"]) >= EVEN
+    shows_steps = result.get("by_step") and (result["inferring"] or step_matters(result))
+    return draw_losses(found, title, kind, bars, explained=result if shows_steps else None)
 
 
 def cell_label(cell: Mapping[str, Any]) -> str:

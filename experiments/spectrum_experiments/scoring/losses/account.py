@@ -18,7 +18,7 @@ _COMMANDS = ("admit", "ask", "charge", "evict", "play", "refuse", "wait")
 _UNVISITED = 1e-15
 _FEW_STATES = 5
 _NO_LOSS = 1e-7
-EVEN = 0.05
+_EVEN = 0.05
 """A split whose unevenness is below this says nothing."""
 
 
@@ -160,8 +160,8 @@ def leading_split(keys: Mapping[str, Any], splits: Sequence[Split]) -> str | Non
     if 2 * losses[-_FEW_STATES:].sum() >= losses.sum() or losses.sum() < _NO_LOSS:
         return "states"
     found = {
-        "states": EVEN,
-        "by_step": unevenness_over_time(keys["by_step"]),
+        "states": _EVEN,
+        "by_step": _unevenness_over_time(keys["by_step"]),
         "cells": _unevenness([(cell["loss"], 1) for cell in keys["cells"]]),
         "regimes": _unevenness([(regime["loss"], regime["visits"]) for regime in keys["regimes"]]),
     }
@@ -171,10 +171,15 @@ def leading_split(keys: Mapping[str, Any], splits: Sequence[Split]) -> str | Non
 def _starts_badly(keys: Mapping[str, Any]) -> bool:
     """Whether one episode loses something, and over twice what the long run does, whose states so hold under half."""
     score = keys["episode_score"]
-    return score is not None and score < 1 - EVEN and np.mean(keys["by_step"]) > 2 * max(keys["loss"], 0.0)
+    return score is not None and score < 1 - _EVEN and np.mean(keys["by_step"]) > 2 * max(keys["loss"], 0.0)
 
 
-def unevenness_over_time(by_step: Sequence[float]) -> float:
+def step_matters(keys: Mapping[str, Any]) -> bool:
+    """Whether `explain`'s loss by step is worth showing part by part."""
+    return keys["lead"] == "by_step" or _unevenness_over_time(keys["by_step"]) >= _EVEN
+
+
+def _unevenness_over_time(by_step: Sequence[float]) -> float:
     return _unevenness([(len(steps) * loss, len(steps)) for steps, loss in spans_of(by_step)] if by_step else [])
 
 

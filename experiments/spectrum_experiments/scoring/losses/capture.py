@@ -70,11 +70,10 @@ class Capture:
         trial, splits = self.trial, self.splits
         if not splits:
             return None
-        lengths, whole = [int(run.steps.max()) for run in self.runs], trial.scores_whole_episodes
+        whole = trial.scores_whole_episodes
         if whole and splits[0].visits.steps is not None:
             stride = 1 if splits[0].lanes is None else self._samples[0].stride
-            each = [Timeline.of_split(split, steps, stride) for split, steps in zip(splits, lengths, strict=True)]
-            return Timeline.over_cells(each, splits)
+            return Timeline.over_cells(_timelines(splits, self.runs, stride), splits)
         if not whole and (reason := why_no_timeline(trial.max_episode_steps)):
             self.notes.append(reason)
             return None
@@ -95,8 +94,7 @@ class Capture:
             affordable = scored * trial.suite.plan.steps // (_REPLAY_SHARE * trial.opening)
             lanes = max(min(affordable, _REPLAY_LANES // len(self.runs)), scored)
         runs, samples = play_recorded(trial, self._agent, range(scored, scored + lanes), silently)
-        cells = zip(self._sampled(samples, runs), runs, strict=True)
-        return [Timeline.of_split(split, int(run.steps.max()), samples[0].stride) for split, run in cells]
+        return _timelines(self._sampled(samples, runs), runs, samples[0].stride)
 
     def _sampled(self, samples: Sequence[Sample], runs: Sequence[Run]) -> list[Split]:
         return [_sampled(*cell) for cell in zip(self.trial.suites, self._critics, samples, runs, strict=True)]
@@ -150,6 +148,11 @@ def table_splits(critics: Sequence[Critic[Any]], tables: Sequence[TablePolicy]) 
     pairs = [(critic, critic.visits(table)) for critic, table in zip(critics, tables, strict=True)]
     splits = [Split.exact(critic, visits) for critic, visits in pairs if visits]
     return splits if len(splits) == len(pairs) else []
+
+
+def _timelines(splits: Sequence[Split], runs: Sequence[Run], stride: int) -> list[Timeline]:
+    """For each cell, from the split of runs that began with a reset."""
+    return [Timeline.of_split(split, int(run.steps.max()), stride) for split, run in zip(splits, runs, strict=True)]
 
 
 def _sampled(suite: Suite[Any], critic: Critic[Any], sample: Sample, run: Run) -> Split:

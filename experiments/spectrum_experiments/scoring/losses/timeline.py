@@ -8,6 +8,7 @@ import numpy as np
 from spectrum_baselines.core.critic import Critic
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.table import TablePolicy
+from spectrum_experiments.scoring.intervals import lane_scores
 from spectrum_experiments.scoring.losses.account import bounds
 from spectrum_experiments.scoring.losses.split import Split
 
@@ -45,16 +46,12 @@ class Timeline(NamedTuple):
         term = np.mean([split.total.mean() - split.losses.sum() for split in splits])
         return cls(parts + term / steps, np.mean([one.totals for one in each], axis=0) + term)
 
-    def scores(self, reference: float | None, idle: float) -> Floats | None:
-        """As `totals`. None where nothing can earn more than `idle`."""
-        if reference is None or reference - idle <= 1e-9 * max(abs(reference), 1e-3):
-            return None
-        return 1 - self.totals / (reference - idle)
-
 
 def timeline_keys(found: Timeline | None, reference: float | None, idle: float) -> dict[str, Any]:
     """`by_step`, `episode_score` and `episode_score_ci`."""
-    scores = found.scores(reference, idle) if found else None
+    scores = None
+    if found and reference is not None:
+        scores = lane_scores(reference - found.totals, np.full(len(found.totals), reference), idle)
     return {
         "by_step": (len(found.parts) * found.parts).tolist() if found else [],
         "episode_score": None if scores is None else float(scores.mean()),
