@@ -12,7 +12,7 @@ from spectrum_agents.fit_and_solve.learner import FitAndSolve
 from spectrum_agents.learner import Learner
 from spectrum_agents.model_based import ModelBased
 from spectrum_agents.q_learning.learner import PaperQLearning, QLearning
-from spectrum_agents.sb3.learner import DeepLearner
+from spectrum_agents.sb3.learner import DeepLearner, MemoryPPO
 from spectrum_agents.search.constant import Constant
 from spectrum_agents.search.policy_search import PolicySearch
 
@@ -27,6 +27,7 @@ LEARNERS: dict[str, Learner] = {
     "model-based": ModelBased(),
     "fit-and-solve": FitAndSolve(),
     "ppo": DeepLearner("stable_baselines3:PPO", _ANY),
+    "ppo-memory": MemoryPPO(_ANY),
     "ppo-default": DeepLearner("stable_baselines3:PPO", _ANY, stock=True),
     "maskable-ppo": DeepLearner("sb3_contrib:MaskablePPO", _DISCRETE),
     "recurrent-ppo": DeepLearner("sb3_contrib:RecurrentPPO", _ANY, policy="MlpLstmPolicy"),

@@ -44,6 +44,8 @@ _CENTRING_STEP = 0.1
 
 
 class DeepQSettings(Settings):
+    memory: bool = False
+    """Train behind `Memory`, for a market that hides something."""
     hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)] = (48,)
     ramps: Annotated[int, Field(ge=1, le=MAX_RAMPS)] = 4
     """The inputs that a continuous feature is spread over."""

@@ -5,7 +5,8 @@ from types import ModuleType
 from typing import Any
 
 from spectrum_agents.extras import require_rl
-from spectrum_agents.learner import Learner, SavableAgent, Task
+from spectrum_agents.kit.memory import MemoryOption
+from spectrum_agents.learner import SavableAgent, Task
 from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.arrays import Array
 from spectrum_envs.core.market import Layout
@@ -21,7 +22,7 @@ def _module() -> ModuleType:
     return deep_q
 
 
-class DeepQ(Learner):
+class DeepQ(MemoryOption):
     deep = True
 
     def fits(self, layout: Layout) -> bool:
@@ -35,7 +36,7 @@ class DeepQ(Learner):
     def parse(self, settings: Mapping[str, Any]) -> Any:
         return _module().DeepQSettings.parse(settings)
 
-    def learn(self, task: Task, settings: Any, seed: int) -> SavableAgent:
+    def _learn(self, task: Task, settings: Any, seed: int) -> SavableAgent:
         """It trains on one thread: more do not speed up a network this small, and would change the result."""
         deep_q = _module()
         threads = deep_q.torch.get_num_threads()
@@ -48,7 +49,7 @@ class DeepQ(Learner):
     def feature_parts(self, layout: Layout, settings: Any) -> list[int]:
         return ramp_counts(layout.levels, THERMOMETER, settings.ramps)
 
-    def agent(self, layout: Layout, settings: Any, weights: Mapping[str, Array]) -> Agent:
+    def _agent(self, layout: Layout, settings: Any, weights: Mapping[str, Array]) -> Agent:
         ramps = self.feature_parts(layout, settings)
         agent = _module().Greedy(ramps, layout.action_space, settings.points, weights)
         sizes = [sum(ramps), *settings.hidden, len(agent.counts) * agent.counts.max()]

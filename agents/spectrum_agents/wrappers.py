@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Array, Observations
 from spectrum_envs.core.errors import SpectrumError
+from spectrum_envs.memory import SPANS
 from spectrum_envs.shaping import MARGIN, PERIOD, RATE, WINDOW, RunningMean
 from spectrum_envs.stacking import (
     ACTIONS,
@@ -23,13 +24,14 @@ from spectrum_envs.stacking import (
     OBSERVATIONS,
     REWARDS,
     Priced,
+    Recalling,
     Stacked,
     steps_of_first,
     unsuitable,
 )
 from spectrum_envs.thermometer import RAMPS, THERMOMETER, Code
 
-__all__ = ["VecBoxActions", "VecLagrangian", "VecRewardCentring", "VecThermometer"]
+__all__ = ["VecBoxActions", "VecLagrangian", "VecMemory", "VecRewardCentring", "VecThermometer"]
 
 
 class _Wrapper(Stacked, VecEnvWrapper):
@@ -59,6 +61,46 @@ class _Wrapper(Stacked, VecEnvWrapper):
             )
 
 
+class VecMemory(Recalling, _Wrapper):
+    """`spectrum_envs.wrappers.Memory` for stable-baselines3. Put `VecNormalize` above it, to standardise the means.
+
+    Args:
+        venv: an env from `make_sb3_env`, or any `VecEnv` of Spectrum envs.
+        spans: about how many of the latest steps each mean is over.
+    """
+
+    def __init__(self, venv: VecEnv, spans: Sequence[int] = SPANS) -> None:
+        self._remember(_market(venv), venv.unwrapped, venv.observation_space, venv.action_space, spans)
+        if (within := unwrap_vec_normalize(venv)) and (within.norm_obs or within.norm_reward):
+            raise SpectrumError(
+                "VecMemory must be shown the market's own observations and rewards, which VecNormalize changes: "
+                "apply VecNormalize last, as in VecNormalize(VecMemory(env))"
+            )
+        super().__init__(venv, self._recall.space)
+
+    def reset(self) -> Observations:
+        observations: Any = super().reset()
+        self._recall.clear(self.num_envs)
+        return self._recall(observations)
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        last, ended = observations.copy(), dones.nonzero()[0]
+        for lane in ended:
+            last[lane] = infos[lane]["terminal_observation"]
+        self._note(self._actions, rewards, last)
+        if len(ended):
+            remembered = self._recall(last)
+            for lane in ended:
+                infos[lane]["terminal_observation"] = remembered[lane]
+            self._recall.forget(dones)
+        return self._recall(observations), rewards, dones, infos
+
+
 class VecThermometer(_Wrapper):
     """`spectrum_envs.wrappers.Thermometer` for stable-baselines3.
 
@@ -71,7 +113,7 @@ class VecThermometer(_Wrapper):
     _changes = OBSERVATIONS
 
     def __init__(self, venv: VecEnv, thermometer: int = THERMOMETER, ramps: int = RAMPS) -> None:
-        self.encode = Code(_market(venv), venv.observation_space, thermometer, ramps)
+        self.encode = Code.of(_market(venv), venv.observation_space, thermometer, ramps)
         space, within = self.encode.space, unwrap_vec_normalize(venv)
         if within and within.norm_obs:
             warnings.warn(

@@ -7,12 +7,14 @@ from gymnasium import spaces
 
 from spectrum_envs.core.errors import SpectrumError
 
-_RECORD, _VERSION = "spectrum_wrapper", 1
+_RECORD, _VERSION = "spectrum_wrapper", 2
+MEMORY = "spans"
+"""The key that marks a record of `Memory`. Only those are of version 2, so that earlier releases read the others."""
 
 
 def recorded(space: spaces.Box, **facts: Any) -> spaces.Box:
     """The space, with a record that any wrapper with a space of its own drops."""
-    setattr(space, _RECORD, {"version": _VERSION} | facts)
+    setattr(space, _RECORD, {"version": 2 if MEMORY in facts else 1} | facts)
     return space
 
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_envs.core.agent import Agent
 from spectrum_envs.core.arrays import Floats
 from spectrum_envs.core.callers import callers_of, is_wrapper_of
 from spectrum_envs.core.errors import SpectrumError, shown
 from spectrum_envs.core.fixed import FixedAttributes
 from spectrum_envs.core.market import COSTS
+from spectrum_envs.memory import Recall, Remembering
 from spectrum_envs.shaping import DualAscent
 from spectrum_envs.space_records import record_of
 
@@ -19,6 +21,9 @@ MULTIPLIERS = "multipliers"
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "spectrum_")
 _RECORDERS = ("Monitor", "VecMonitor", "RecordEpisodeStatistics")
+_FIRST_CHECKS, _CHECK_PERIOD = 8, 128
+_ROUNDING = 1e-6
+"""The share by which a reward may differ from the market's. stable-baselines3 has them in 32 bits."""
 
 
 def unsuitable(env: object, maker: str) -> SpectrumError:
@@ -69,6 +74,59 @@ def steps_of_first(single_envs: Any) -> int:
 def _has_unrecorded_actions(caller: Any) -> bool:
     space = getattr(caller, "single_action_space", None) or getattr(caller, "action_space", None)
     return space is not None and record_of(space) is None
+
+
+class Recalling(Stacked):
+    """A wrapper with memory. A model is scored on the market's own rewards, so it must be shown no others."""
+
+    _changes = OBSERVATIONS
+
+    def _remember(self, market: Any, base: Any, observations: Any, actions: Any, spans: Sequence[int]) -> None:
+        """`base` is the env beneath all wrappers, and the two spaces are those of one lane of the env to be wrapped."""
+        layout = market.layout
+        pairs = {"observation": (observations, layout.observation_space), "action": (actions, layout.action_space)}
+        for kind, (given, own) in pairs.items():
+            if given != own or record_of(given):
+                raise SpectrumError(
+                    f"the {kind}s are {given}, not the market's {own}: "
+                    f"apply {type(self).__name__} once, before other wrappers of the {kind}"
+                )
+        self._recall, self._layout, self._base = Recall(layout, spans), layout, base
+        self.feature_names = self._recall.names
+        self._fix(spans=self._recall.spans)
+        self._noted, self._expected, self._rounding = 0, _earned_by_first(base), 0.0
+
+    def behind(self, agent: Agent) -> Agent:
+        """An `Agent` that was trained behind this wrapper, as one of the bare market, which `evaluate` can score."""
+        if not isinstance(agent, Agent):
+            raise SpectrumError(
+                f"agent={shown(agent)} is not valid: pass a spectrum_envs.Agent. A stable-baselines3 model is scored "
+                "as it is, and so is a torch module that keeps the wrapped env's observation_space"
+            )
+        return Remembering(agent, Recall(self._layout, self._recall.spans))
+
+    def _note(self, actions: Any, rewards: Any, observations: Any) -> None:
+        self._recall.note(actions, rewards, observations)
+        self._noted += 1
+        self._expected += float(rewards[0])
+        self._rounding += _ROUNDING * abs(float(rewards[0]))
+        # Only now and then, since the env may be in another process.
+        if self._noted > _FIRST_CHECKS and self._noted % _CHECK_PERIOD:
+            return
+        earned = _earned_by_first(self._base)
+        if abs(earned - self._expected) > self._rounding + _ROUNDING**2 * abs(earned):
+            raise SpectrumError(
+                f"a wrapper beneath {type(self).__name__} changes the rewards, so a model would remember others than "
+                f"it is shown when it is scored: apply {type(self).__name__} before all wrappers of the reward"
+            )
+        self._expected, self._rounding = earned, 0.0
+
+
+def _earned_by_first(base: Any) -> float:
+    for holder in ("_play", "_lanes", "lanes"):
+        if holder in vars(base):
+            return vars(base)[holder].earned
+    return base.get_attr("_play")[0].earned
 
 
 class Priced(Stacked):

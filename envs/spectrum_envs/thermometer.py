@@ -1,14 +1,15 @@
 """The thermometer code: each feature spread over inputs that rise one after another, so small changes stand out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from spectrum_envs.core.arrays import Array, Observations
 from spectrum_envs.core.errors import SpectrumError, shown, within
-from spectrum_envs.space_records import recorded
+from spectrum_envs.memory import Recall
+from spectrum_envs.space_records import MEMORY, record_of, recorded
 
 THERMOMETER, RAMPS, MAX_RAMPS = 32, 1, 1024
 
@@ -21,19 +22,28 @@ def ramp_counts(levels: Sequence[int], thermometer: int, ramps: int) -> list[int
 class Code:
     """Encodes a market's observations, or any batch of them. Ramp k of n rises from -1 to 1 over [k/n, (k+1)/n]."""
 
-    def __init__(self, market: Any, space: spaces.Space, thermometer: int, ramps: int) -> None:
-        """`space` is what the env to be wrapped shows, which must be the market's own features."""
-        if space != market.layout.observation_space:
-            raise SpectrumError(
-                f"the observations are {space}, not the market's {market.layout.observation_space}: "
-                "apply the thermometer code once, before other wrappers of the observation"
-            )
+    def __init__(self, levels: Sequence[int], thermometer: int, ramps: int, **beneath: Any) -> None:
+        """`beneath` is the record of a wrapper under this one, which its own record takes in."""
         most, continuous = within("thermometer", thermometer, 1, MAX_RAMPS), within("ramps", ramps, 1, MAX_RAMPS)
-        self._counts = counts = np.array(ramp_counts(market.layout.levels, most, continuous))
+        self._counts = counts = np.array(ramp_counts(levels, most, continuous))
         self._slopes = np.repeat(2 * counts, counts).astype(np.float32)
         self._offsets = np.concatenate([-2 * np.arange(count) - 1 for count in counts]).astype(np.float32)
         space = spaces.Box(-1.0, 1.0, self._slopes.shape, np.float32)
-        self.space = recorded(space, thermometer=most, ramps=continuous, counts=counts.tolist())
+        self.space = recorded(space, **beneath, thermometer=most, ramps=continuous, counts=counts.tolist())
+
+    @classmethod
+    def of(cls, market: Any, space: spaces.Space, thermometer: int, ramps: int) -> Self:
+        """`space` is what the env to be wrapped shows: the market's own features, with or without those of `Memory`."""
+        layout, record = market.layout, record_of(space) or {}
+        if MEMORY in record and "counts" not in record:
+            recall = Recall(layout, record[MEMORY])
+            return cls(recall.levels, thermometer, ramps, **recall.facts)
+        if space != layout.observation_space:
+            raise SpectrumError(
+                f"the observations are {space}, not the market's {layout.observation_space}: "
+                "apply the thermometer code once, before other wrappers of the observation except Memory"
+            )
+        return cls(layout.levels, thermometer, ramps)
 
     def __call__(self, observations: Observations) -> Observations:
         features = np.asarray(observations, np.float32)

@@ -1,5 +1,6 @@
 """Gymnasium wrappers for learning with other libraries. `evaluate` scores a model trained behind them as it is."""
 
+from collections.abc import Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -11,18 +12,21 @@ from gymnasium.vector.utils import batch_space
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Flags, Floats, Observations
 from spectrum_envs.core.env_base import OF_SINGLE_ENVS, market_of
+from spectrum_envs.memory import SPANS
 from spectrum_envs.shaping import MARGIN, PERIOD, RATE, WINDOW, RunningMean
-from spectrum_envs.stacking import ACTIONS, REWARDS, Priced, Stacked, steps_of_first, unsuitable
+from spectrum_envs.stacking import ACTIONS, REWARDS, Priced, Recalling, Stacked, steps_of_first, unsuitable
 from spectrum_envs.thermometer import RAMPS, THERMOMETER, Code
 
 __all__ = [
     "BoxActions",
     "Lagrangian",
+    "Memory",
     "RewardCentring",
     "Thermometer",
     "UniformInfo",
     "VectorBoxActions",
     "VectorLagrangian",
+    "VectorMemory",
     "VectorRewardCentring",
     "VectorThermometer",
 ]
@@ -61,6 +65,38 @@ class _Shaping(_Wrapper):
         raise NotImplementedError
 
 
+class Memory(Recalling, _Wrapper):
+    """Adds the last action, the last reward and running means to the observation, for markets that hide something.
+
+    The means are of each feature, of what a step earned, and of each action component times that. All the added
+    features lie in [0, 1] and begin each episode at 0, and `feature_names` names them. Apply this before any wrapper
+    that changes observations, actions or rewards. `behind(agent)` makes an `Agent` of your own ready to be scored.
+
+    Args:
+        env: an env from `gym.make`.
+        spans: about how many of the latest steps each mean is over. Up to 8 numbers, each from 2 to 1,000,000.
+    """
+
+    def __init__(self, env: gym.Env, spans: Sequence[int] = SPANS) -> None:
+        self._remember(_market(env), env.unwrapped, env.observation_space, env.action_space, spans)
+        super().__init__(env, spans=self._recall.spans)
+        self.observation_space = self._recall.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        self._recall.clear(1)
+        return self._recall(observation[None])[0], info
+
+    def step(self, action: Any) -> _Step:
+        before = self._base._play.steps
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if self._base._play.steps == before:  # It only reset, as under Gymnasium's `Autoreset`.
+            self._recall.clear(1)
+        else:
+            self._note([action], [reward], observation[None])
+        return self._recall(observation[None])[0], reward, terminated, truncated, info
+
+
 class Thermometer(_Wrapper, gym.ObservationWrapper):
     """Spreads each feature over inputs that rise from -1 to 1 one after another. `encode(observations)` is the code.
 
@@ -71,7 +107,7 @@ class Thermometer(_Wrapper, gym.ObservationWrapper):
     """
 
     def __init__(self, env: gym.Env, thermometer: int = THERMOMETER, ramps: int = RAMPS) -> None:
-        self.encode = Code(_market(env), env.observation_space, thermometer, ramps)
+        self.encode = Code.of(_market(env), env.observation_space, thermometer, ramps)
         super().__init__(env, thermometer=int(thermometer), ramps=int(ramps))
         self.observation_space = self.encode.space
 
@@ -218,6 +254,50 @@ class _VectorShaping(_VectorWrapper):
         raise NotImplementedError
 
 
+class VectorMemory(Recalling, _VectorWrapper):
+    """`Memory` for many lanes, each with its own, in any autoreset mode.
+
+    Args:
+        env: an env from `gym.make_vec`.
+        spans: about how many of the latest steps each mean is over.
+    """
+
+    def __init__(self, env: VectorEnv, spans: Sequence[int] = SPANS) -> None:
+        super().__init__(env)
+        self._remember(self._market, env.unwrapped, env.single_observation_space, env.single_action_space, spans)
+        self._recall.clear(env.num_envs)
+        self._ended = np.zeros(env.num_envs, bool)
+        self.single_observation_space = self._recall.space
+        self.observation_space = batch_space(self._recall.space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
+        mask = (options or {}).get("reset_mask")
+        observations, info = super().reset(seed=seed, options=options)
+        chosen = np.ones(self.num_envs, bool) if mask is None else np.asarray(mask)
+        self._recall.forget(chosen)
+        self._ended &= ~chosen
+        return self._recall(observations), info
+
+    def step(self, actions: Any) -> _VectorStep:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        ended = terminated | truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            last, places = observations.copy(), _final_places(info, ended)
+            for lane, (holder, key) in places.items():
+                last[lane] = holder[key]
+            self._note(actions, rewards, last)
+            remembered = self._recall(last)
+            for lane, (holder, key) in places.items():
+                holder[key] = remembered[lane]
+            self._recall.forget(ended)
+        else:
+            self._note(actions, rewards, observations)
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            self._recall.forget(self._ended)  # They spent this step on a reset.
+            self._ended = ended
+        return self._recall(observations), rewards, terminated, truncated, info
+
+
 class VectorThermometer(_VectorWrapper):
     """`Thermometer` for many lanes, in any autoreset mode.
 
@@ -229,7 +309,7 @@ class VectorThermometer(_VectorWrapper):
 
     def __init__(self, env: VectorEnv, thermometer: int = THERMOMETER, ramps: int = RAMPS) -> None:
         super().__init__(env, thermometer=thermometer, ramps=ramps)
-        self.encode = Code(self._market, env.single_observation_space, thermometer, ramps)
+        self.encode = Code.of(self._market, env.single_observation_space, thermometer, ramps)
         self.single_observation_space = self.encode.space
         self.observation_space = batch_space(self.encode.space, env.num_envs)
 
@@ -239,11 +319,9 @@ class VectorThermometer(_VectorWrapper):
 
     def step(self, actions: Any) -> _VectorStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        for lane in np.flatnonzero(terminated | truncated) if self.autoreset_mode is AutoresetMode.SAME_STEP else ():
-            if isinstance(info, list):  # From Gymnasium's `DictInfoToList`.
-                info[lane]["final_obs"] = self.encode(info[lane]["final_obs"])
-            else:
-                info["final_obs"][lane] = self.encode(info["final_obs"][lane])
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            for holder, key in _final_places(info, terminated | truncated).values():
+                holder[key] = self.encode(holder[key])
         return self.encode(observations), rewards, terminated, truncated, info
 
 
@@ -313,6 +391,14 @@ class VectorBoxActions(_VectorWrapper):
 
     def step(self, actions: Any) -> _VectorStep:
         return self.env.step(self.decode(actions, self.action_masks()))
+
+
+def _final_places(info: Any, ended: Flags) -> dict[int, tuple[Any, Any]]:
+    """For each lane that a same-step reset followed, the container and the key of its last observation."""
+    lanes = np.flatnonzero(ended).tolist()
+    if isinstance(info, list):  # From Gymnasium's `DictInfoToList`.
+        return {lane: (info[lane], "final_obs") for lane in lanes}
+    return {lane: (info["final_obs"], lane) for lane in lanes}
 
 
 def _market(env: Any) -> Any:

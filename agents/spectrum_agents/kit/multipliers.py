@@ -80,8 +80,9 @@ class CellMultipliers:
         excess = costs * inverse + self._slack * met
         means = np.column_stack([np.bincount(cells, column, count) for column in excess.T]) * count / len(cells)
         share = len(cells) / self._steps
-        # Large multipliers move faster, so that a limit which is very dear to keep is reached within the run.
-        rates = self._rate * np.minimum(1 + self._integral, _MOST_SPEEDUP)
+        # Large multipliers move faster, so that a limit which is very dear to keep is reached within the run. The
+        # hardest cell of a fleet must outweigh all the others, so its multipliers may need to be that much larger.
+        rates = self._rate * np.minimum(1 + self._integral, _MOST_SPEEDUP * count)
         self._integral = np.maximum(self._integral + rates * _PERIODS * share * means, 0.0)
         self._recent += min(share / _RECENT_SHARE, 1.0) * (means - self._recent)
         # A cell's recent mean grows noisier as the root of the number of cells.

@@ -8,7 +8,8 @@ from spectrum_envs import Agent
 from spectrum_envs.box_actions import BoxCode
 from spectrum_envs.core.arrays import Array, Flags, Observations
 from spectrum_envs.core.market import ActionSpace, Market
-from spectrum_envs.space_records import record_of
+from spectrum_envs.memory import Recall, Remembering
+from spectrum_envs.space_records import MEMORY, record_of
 from spectrum_envs.thermometer import Code
 
 
@@ -18,21 +19,31 @@ class View(NamedTuple):
     market: Market
     encode: Code | None = None
     decode: BoxCode | None = None
+    recall: Recall | None = None
 
     @classmethod
     def of(cls, model: object, market: Market) -> Self:
         """The market behind each wrapper that the model's spaces record, if it can be applied."""
-        layout, code = market.layout, record_of(getattr(model, "observation_space", None))
+        layout, record = market.layout, record_of(getattr(model, "observation_space", None)) or {}
         boxed = record_of(getattr(model, "action_space", None)) and layout.mask_size
-        return cls(
+        view = cls(
             market,
-            Code(market, layout.observation_space, code["thermometer"], code["ramps"]) if code else None,
-            BoxCode(market, layout.action_space) if boxed else None,
+            decode=BoxCode(market, layout.action_space) if boxed else None,
+            recall=Recall(layout, record[MEMORY]) if MEMORY in record else None,
         )
+        if "thermometer" not in record:
+            return view
+        return view._replace(encode=Code.of(market, view.observation_space, record["thermometer"], record["ramps"]))
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """Those of the features that the model is shown, before any thermometer code."""
+        return self.recall.levels if self.recall else self.market.layout.levels
 
     @property
     def observation_space(self) -> spaces.Box:
-        return self.encode.space if self.encode else self.market.layout.observation_space
+        outermost = self.encode or self.recall
+        return outermost.space if outermost else self.market.layout.observation_space
 
     @property
     def action_space(self) -> ActionSpace:
@@ -40,7 +51,8 @@ class View(NamedTuple):
 
     def playing(self, agent: Agent) -> Agent:
         """An agent of this view as an agent of the market."""
-        return _Wrapped(agent, self) if self.encode or self.decode else agent
+        coded = _Wrapped(agent, self) if self.encode or self.decode else agent
+        return Remembering(coded, self.recall) if self.recall else coded
 
 
 class _Wrapped(Agent):

@@ -8,6 +8,7 @@ import numpy as np
 
 from spectrum_agents.kit.actions import choices_of
 from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.kit.memory import MemoryOption
 from spectrum_agents.learner import BuiltInTask, Learner, SavableAgent, Snapshot
 from spectrum_agents.q_learning import training
 from spectrum_agents.q_learning.settings import QSettings
@@ -30,7 +31,9 @@ def _require_table(layout: Layout, settings: QSettings) -> None:
         )
 
 
-class _Q(Learner):
+class _Q(MemoryOption):
+    _memory_level = 0
+
     def parse(self, settings: Mapping[str, Any]) -> QSettings:
         return QSettings.parse(settings)
 
@@ -40,13 +43,13 @@ class _Q(Learner):
     def learns_while_scored(self, settings: Mapping[str, Any]) -> bool:
         return bool(settings.get("online"))
 
-    def learn(self, task: BuiltInTask, settings: QSettings, seed: int) -> SavableAgent | Snapshot:
+    def _learn(self, task: BuiltInTask, settings: QSettings, seed: int) -> SavableAgent | Snapshot:
         if not settings.online:
             return training.learn(task, settings, seed)
         _require_table(task.layout, settings)
         return Snapshot({})  # `agent` makes the player from the settings alone.
 
-    def agent(self, layout: Layout, settings: QSettings, weights: Mapping[str, Array]) -> Agent:
+    def _agent(self, layout: Layout, settings: QSettings, weights: Mapping[str, Array]) -> Agent:
         choices = choices_of(layout.action_space)
         if settings.online:
             _require_table(layout, settings)
@@ -94,7 +97,7 @@ class PaperQLearning(_Q):
     def notes(self, layout: Layout, settings: QSettings) -> tuple[str, ...]:
         if settings.online or not _beyond_the_paper(layout, settings):
             return ()
-        return ("Trained as q-learning is, with replay, since the paper's table has no tiles and no multipliers.",)
+        return ("Trained as q-learning is, with replay, since the paper's table has no tiles, memory or multipliers.",)
 
     def learn(self, task: BuiltInTask, settings: QSettings, seed: int) -> SavableAgent | Snapshot:
         if settings.online or _beyond_the_paper(task.layout, settings):
@@ -117,5 +120,5 @@ class PaperQLearning(_Q):
 
 
 def _beyond_the_paper(layout: Layout, settings: QSettings) -> bool:
-    """Whether the settings want tiles or constraints, which the plain table lacks."""
-    return bool(settings.tiles or (settings.lagrangian and layout.constraints))
+    """Whether the settings want tiles, memory or constraints, which the plain table lacks."""
+    return bool(settings.tiles or settings.memory or (settings.lagrangian and layout.constraints))

@@ -1,8 +1,8 @@
 """The settings of Q-learning."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from spectrum_agents.learner import Settings
 from spectrum_envs.core.arguments import Positive, Probability
@@ -26,15 +26,27 @@ class QSettings(Settings):
     """Learn a plain table from scratch inside each scored episode, instead of training beforehand."""
     tiles: bool | None = None
     """False keeps a row of weights for each state, so that states share nothing."""
-    tile_exploration: Probability = 0.25
+    memory: bool = False
+    """Train behind `Memory`, for a market that hides something."""
+    tile_exploration: Probability = 0.4
     """Over the lanes, the mean chance that a component explores falls to this, or to 1 over the components."""
-    tile_step: Step = 0.01
-    tile_head_step: Step = 0.06
-    """The first step sizes of V and of the heads in a run of 2^17 steps. Longer runs start lower, and all end low."""
-    tile_discount: Annotated[float, Field(ge=0, lt=1)] = 0.998
+    tile_step: Step = 0.015
+    tile_head_step: Step = 0.07
+    """The first step sizes of V and of the heads. That of V is lower in a run of over 2^17 steps, and both end low."""
+    tile_discount: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """By default 0.998, or 0.98 where the features are too many to be tiled together."""
+    tile_trace: Probability = 0.8
+    """The lambda of V's returns, which lets it lean less on its own estimates. The heads learn from single steps."""
     replays: Annotated[float, Field(gt=0, le=1000)] = 8.0
     """Updates for each step in a run of 2^17 steps. A run four times as long makes half as many."""
     lagrangian: bool = True
     """Keep the market's constraints, if it has any. The plain table ignores them."""
     multiplier_rate: Positive = 0.5
     """How fast the Lagrange multipliers follow the costs."""
+
+    @model_validator(mode="after")
+    def _check_memory(self) -> Self:
+        if self.memory and (self.online or self.tiles is False):
+            plain = "online=false" if self.online else "tiles=true"
+            raise ValueError(f"memory=true adds too many features for a plain table: pass --option {plain} too")
+        return self

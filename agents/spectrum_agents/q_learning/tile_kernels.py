@@ -78,7 +78,8 @@ class Lane(Fields):
     """The chance that an action component is not the best."""
     multipliers: Floats
     chosen: Floats
-    """Each head's last option."""
+    best: Floats
+    """Each head's last option, and the one that it would have chosen without exploring."""
     rows: Floats
     """Scratch, as are the rest."""
     sums: Floats
@@ -126,7 +127,7 @@ def best_option(q: Model, lane: Lane, head: Head, mask: Flags) -> int:
 
 
 @kernel
-def _explore(q: Model, head: Head, best: int, mask: Flags, rng: Streams) -> int:
+def explore(q: Model, head: Head, best: int, mask: Flags, rng: Streams) -> int:
     """Any allowed option, each as likely; or half the time, where they are in order, one near the best."""
     if head.ordered and uniform(rng, 0) < 0.5:
         near = best + int(np.rint(normal(rng, 0) * (head.end - head.first) / 10.0))
@@ -148,8 +149,9 @@ def _act(q: Model, lane: Lane, rng: Streams, observation: Observations, mask: Fl
     find_tiles(q, lane, observation)
     for k in range(len(q.heads)):
         chosen = best_option(q, lane, q.heads[k], mask)
+        lane.best[k] = chosen
         if lane.exploration > 0 and uniform(rng, 0) < lane.exploration:
-            chosen = _explore(q, q.heads[k], chosen, mask, rng)
+            chosen = explore(q, q.heads[k], chosen, mask, rng)
         lane.chosen[k], action[k] = chosen, q.options[chosen].action
 
 

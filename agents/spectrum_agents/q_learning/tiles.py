@@ -25,12 +25,14 @@ MAX_WEIGHTS = 20_000_000
 MOST_CHOICES = 200_000
 
 _MOST_OPTIONS = 129
-_WAVES, _WAVE_DECAY = 12, 1.3
+_WAVE_DECAY = 1.3
 _ACTION_TILES = (3, 5, 9, 16)
 _ALONE, _AMONG_MANY, _PAIRED = (2, 4, 7, 12, 24), (2, 7), 5
 _MOST_JOINED = 9
 _JOINED_TILINGS = 4
-_BIAS = 0.3
+_BIAS, _MEMORY_SHARE = 0.3, 0.4
+"""The share of a step that goes to the tile which all states have, and the share of the rest that goes to memory."""
+_MEMORY_SLICES = 3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -39,10 +41,17 @@ class Tiles:
 
     `ordered` says of each component whether neighbouring choices are alike. None gives the coding of the weights
     named `tiles`, which earlier releases saved. With `table`, the only tiling has a tile for each of `levels`.
+    A scale has at most `most_waves` functions. The last `remembered` features are those of memory.
     """
 
     def __init__(
-        self, levels: tuple[int, ...], choices: tuple[int, ...], ordered: tuple[bool, ...] | None, table: bool
+        self,
+        levels: tuple[int, ...],
+        choices: tuple[int, ...],
+        ordered: tuple[bool, ...] | None,
+        table: bool,
+        most_waves: int = 0,
+        remembered: int = 0,
     ) -> None:
         self.cuts: list[Cut] = []
         self.tilings: list[Tiling] = []
@@ -50,16 +59,21 @@ class Tiles:
         self.options: list[Option] = []
         self.columns = [Column(first=0, end=0, first_term=0)]
         self.terms: list[float] = []
-        self.rows = 0
+        self.rows, self._most_waves = 0, most_waves
+        own = levels[: len(levels) - remembered]
+        self.joined = table or ordered is None or sum(count != 1 for count in own) <= _MOST_JOINED
+        """Whether any tiling is of all the market's features together."""
         for k, count in enumerate(choices):
             self._add_head(count, sum(choices[:k]), len(choices) > 1, None if ordered is None else ordered[k])
         if table:
             self._add_tiling(levels, dict(enumerate(levels)), 1.0)
             return
-        few = ordered is None or sum(count != 1 for count in levels) <= _MOST_JOINED
-        groups = list(_groups(levels, _ALONE if few else _AMONG_MANY, 2**16 // self.width))
+        groups = list(_groups(own, _ALONE if self.joined else _AMONG_MANY, 2**16 // self.width))
+        memory_share = (1 - _BIAS) * _MEMORY_SHARE if remembered else 0.0
         for group in groups:
-            self._add_tiling(levels, group, (1 - _BIAS) / len(groups))
+            self._add_tiling(levels, group, (1 - _BIAS - memory_share) / len(groups))
+        for feature in range(len(own), len(levels)):
+            self._add_tiling(levels, {feature: _MEMORY_SLICES}, memory_share / remembered)
         self._add_tiling(levels, {}, _BIAS if groups else 1.0)
 
     @property
@@ -87,7 +101,7 @@ class Tiles:
         count, first = len(actions), len(self.options)
         first_column = self.width
         if ordered:
-            columns = [(0, wave) for wave in waves(count, _WAVES, _WAVE_DECAY).T]
+            columns = [(0, wave) for wave in waves(count, self._most_waves, _WAVE_DECAY).T]
         else:
             columns = list(_action_tiles(count, shared=ordered is None and count > MOST_UNORDERED))
         for start, terms in columns:
@@ -141,6 +155,7 @@ class TiledQ(KernelAgent):
         lane = Lane.zeros(
             multipliers=weights.shape[1] // tiles.width - 1,
             chosen=len(tiles.heads),
+            best=len(tiles.heads),
             rows=len(tiles.tilings),
             sums=weights.shape[1],
             worth=len(tiles.options),

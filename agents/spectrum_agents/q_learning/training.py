@@ -9,6 +9,7 @@ from gymnasium import spaces
 from spectrum_agents.kit.actions import choices_of, ordered_components
 from spectrum_agents.kit.checkpoints import Checkpoints
 from spectrum_agents.kit.exploring import Explorer
+from spectrum_agents.kit.memory import recall_of
 from spectrum_agents.kit.multipliers import Feedback
 from spectrum_agents.learner import Task
 from spectrum_agents.q_learning.replay import Rates, Replay
@@ -18,7 +19,12 @@ from spectrum_envs import SpectrumError
 from spectrum_envs.core.arrays import Array
 
 _ROUNDS = 256
+_WAVES, _WAVES_IF_UNSTATED = 6, 12
+"""The functions along a scale of actions, and their number in weights that earlier releases saved."""
 _GAIN_STEP = 0.002
+_JOINED_DISCOUNT, _SUMMED_DISCOUNT, _SUMMED_PACE = 0.998, 0.98, 1 / 3
+"""Where the features are too many to be tiled together, each weight stands for states that have little in common. Such
+a Q is too crude to look far ahead, and a step of the usual size would move it in all of those states."""
 _MARGIN, _FEEDBACK, _FLEET_START = 0.35, 0.016, 2.5
 """The `margin`, `gain` and `start` of the multipliers' `Feedback`."""
 _NO_MASKS = np.array(False)
@@ -27,13 +33,15 @@ _NO_MASKS = np.array(False)
 def coding(sizes: tuple[int, ...], bins: tuple[int, ...], space: spaces.Space, weights: Mapping[str, Array]) -> Tiles:
     """The tiles of these `weights`. A feature with one bin is ignored."""
     levels = tuple(1 if count == 1 else size for size, count in zip(sizes, bins, strict=True))
-    table = bool(weights["table"])
-    return tiles_of(bins if table else levels, choices_of(space), tuple(weights["ordered"].tolist()), table)
+    table, ordered = bool(weights["table"]), tuple(weights["ordered"].tolist())
+    waves, remembered = int(weights.get("waves", _WAVES_IF_UNSTATED)), int(weights.get("remembered", 0))
+    return tiles_of(bins if table else levels, choices_of(space), ordered, table, waves, remembered)
 
 
 def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
     choices, priced = choices_of(task.action_space), len(task.constraints) * settings.lagrangian
     form = {"ordered": np.array(ordered_components(task)), "table": np.array(settings.tiles is False)}
+    form |= {"waves": np.array(_WAVES), "remembered": np.array(recall.shown if (recall := recall_of(task)) else 0)}
     tiles = coding(task.feature_sizes, task.feature_bins, task.action_space, form)
     if tiles.rows * tiles.width * (1 + priced) > MAX_WEIGHTS or (form["table"] and 0 in task.feature_bins):
         remedy = "pass --option tiles=true" if form["table"] else "use fewer choices, or the learner model-based"
@@ -47,7 +55,8 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
     lanes, length = explorer.lanes, explorer.length
     player.reset(task.observation_space, task.action_space, lanes, seed)
     state, replay = player.recall(slice(None)), Replay(player, explorer.seen, length, sum(choices))
-    checkpoints, sizes, averaged = Checkpoints(task.steps, end=length * lanes), _StepSizes(task, settings, priced), 0
+    checkpoints, averaged = Checkpoints(task.steps, end=length * lanes), 0
+    sizes = _StepSizes(task, settings, priced, tiles.joined)
 
     for start, end in itertools.pairwise(np.unique(np.linspace(0, length, _ROUNDS + 1).astype(int)).tolist()):
         state.exploration[:] = explorer.exploration(min(settings.tile_exploration, 1 / len(choices)), start / length)
@@ -55,7 +64,8 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
             masks = explorer.masks()
             paid, ended, terminal = explorer.step(player.act(explorer.seen, masks))
             masks = _NO_MASKS if masks is None else masks
-            replay.add(explorer.seen, masks=masks, chosen=state.chosen, paid=paid, ended=ended, terminal=terminal)
+            played = {"chosen": state.chosen, "best": state.best, "chance": state.exploration}
+            replay.add(explorer.seen, masks=masks, **played, paid=paid, ended=ended, terminal=terminal)
             if priced:
                 state.multipliers[:] = explorer.multipliers
             sizes.terminates = sizes.terminates or bool(terminal.any())
@@ -78,8 +88,11 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
 class _StepSizes:
     """How many updates to make and how large, by the length of the run and by what its steps have paid."""
 
-    def __init__(self, task: Task, settings: QSettings, priced: int) -> None:
+    def __init__(self, task: Task, settings: QSettings, priced: int, joined: bool) -> None:
         self._settings, self._size = settings, max(task.steps / 2**17, 1.0)
+        usual = _JOINED_DISCOUNT if joined else _SUMMED_DISCOUNT
+        self._discount = usual if settings.tile_discount is None else settings.tile_discount
+        self._pace = 1.0 if joined else _SUMMED_PACE
         self.replays = settings.replays / self._size**0.5
         self.variances, self._spread, self.terminates = np.zeros(1 + priced), 0.0, False
 
@@ -91,10 +104,11 @@ class _StepSizes:
         self._spread += share * ((surplus.clip(0).mean() or -surplus.mean()) - self._spread)
 
     def rates(self, done: float) -> Rates:
-        settings, cooling = self._settings, min(2.1 - 2 * done, 1.0)
+        settings, cooling = self._settings, self._pace * min(2.1 - 2 * done, 1.0)
         return Rates(
             settings.tile_step * cooling / self._size**0.25,
-            settings.tile_head_step * cooling * self._spread**2 / self._size**0.25,
-            settings.tile_discount,
+            settings.tile_head_step * cooling * self._spread**2,
+            self._discount,
+            settings.tile_trace,
             _GAIN_STEP * (not self.terminates),
         )

@@ -8,7 +8,8 @@ from typing import Any
 from gymnasium import spaces
 
 from spectrum_agents.extras import require_rl
-from spectrum_agents.learner import BuiltInTask, Learner, Snapshot
+from spectrum_agents.kit.memory import MemoryOption
+from spectrum_agents.learner import BuiltInTask, Snapshot
 from spectrum_agents.sb3.lean import ppo
 from spectrum_agents.sb3.settings import DeepSettings, lean_lacks, sized
 from spectrum_envs import Agent, SpectrumError
@@ -23,7 +24,7 @@ _MOST_LOGITS = 512
 _PPO = "stable_baselines3:PPO"
 
 
-class DeepLearner(Learner):
+class DeepLearner(MemoryOption):
     deep = True
 
     def __init__(
@@ -53,9 +54,17 @@ class DeepLearner(Learner):
         accepted = inspect.signature(self.algorithm.__init__).parameters.keys() - _RESERVED
         for key in passed.keys() - accepted:
             raise unknown("setting", key, sorted(accepted | DeepSettings.model_fields.keys()))
-        return sized(own, dict(sorted(passed.items())))
+        parsed = sized(own, dict(sorted(passed.items())))
+        if parsed.memory and not parsed.lean:
+            lacking = ", ".join(lean_lacks(parsed) if own.get("lean") else []) if self._path == _PPO else ""
+            raise SpectrumError(
+                "memory=true needs our NumPy PPO"
+                + (f", which has no {lacking}: leave that out" if lacking else ": use ppo-memory, with lean=true")
+                + ", or train a stable-baselines3 model behind spectrum_agents.wrappers.VecMemory"
+            )
+        return parsed
 
-    def learn(self, task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
+    def _learn(self, task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
         if settings.lean:
             return ppo.learn(task, settings, seed)
         from spectrum_agents.sb3.training import learn
@@ -74,7 +83,18 @@ class DeepLearner(Learner):
     def feature_parts(self, layout: Layout, settings: DeepSettings) -> list[int]:
         return ramp_counts(layout.levels, settings.thermometer, settings.ramps)
 
-    def agent(self, layout: Layout, settings: DeepSettings, weights: Mapping[str, Array]) -> Agent:
+    def _agent(self, layout: Layout, settings: DeepSettings, weights: Mapping[str, Array]) -> Agent:
         from spectrum_agents.sb3.networks import restore
 
         return restore(self.algorithm.policy_aliases[self.policy], layout, settings, weights)
+
+
+class MemoryPPO(DeepLearner):
+    """PPO whose defaults suit markets that hide something."""
+
+    def __init__(self, action_spaces: tuple[type[spaces.Space], ...]) -> None:
+        super().__init__(_PPO, action_spaces)
+
+    def preference(self, layout: Layout) -> float:
+        """A Gaussian's mean can follow a belief along a scale of prices, where a softmax settles on a few of them."""
+        return -1.0 if isinstance(layout.action_space, spaces.Discrete) else super().preference(layout)

@@ -24,11 +24,13 @@ class DeepSettings(Settings):
     lean: bool = False
     """Train PPO with `sb3.lean`, which uses masks. Any setting that it lacks leaves the run to stable-baselines3,
     and the result says so."""
+    memory: bool = False
+    """Train behind `Memory`, for a market that hides something. Only lean PPO can."""
     stagger: Annotated[int, Field(ge=0, le=10**6)] = 0
     """Spread the lanes over this many steps of a long episode first, by random play that is not learned from."""
     learning_rate: Positive = 0.001
     decay: bool = True
-    """Whether the learning rate and any entropy bonus fall linearly to 0 over the run."""
+    """Whether the learning rate and any entropy bonus fall to 0 over the run."""
     hidden: Widths = (64, 64)
     activation: Literal["tanh", "relu"] = "tanh"
     thermometer: Annotated[int, Field(ge=0, le=MAX_RAMPS)] = THERMOMETER

@@ -29,7 +29,8 @@ class Play:
     stepped: bool = False
     """Whether the env's buffers hold an action and its `info` from this episode."""
     steps: int = 0
-    """Those of all episodes so far."""
+    earned: float = 0.0
+    """The steps and the rewards of all episodes so far."""
 
 
 class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
@@ -93,6 +94,7 @@ class MarketEnv(MarketEnvBase, gym.Env[Observations, Any]):
             play.running = False
         play.stepped = True
         play.steps += 1
+        play.earned += reward
         if self.render_mode == "human":
             self.render()
         info = dict(zip(layout.info_keys, self._info.tolist(), strict=False))

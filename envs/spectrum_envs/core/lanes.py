@@ -62,6 +62,8 @@ class Lanes:
         self.elapsed = np.zeros(count, np.int64)
         self.ended = np.zeros(count, bool)
         self.started = False
+        self.earned = 0.0
+        """The first lane's rewards so far, by which a wrapper can tell that another has changed them."""
         self._action_shape = (self.count, *(layout.action_space.shape or ()))
         self._observation_shape = (self.count, len(layout.levels))
         self._info_shape = (self.count, len(layout.info_keys))
@@ -120,6 +122,7 @@ class Lanes:
             if self.ended[lane]:
                 raise ResetNeeded(f"lane {lane} has ended: call reset(options={{'reset_mask': ...}}) first")
             raise outside(numbers[lane], layout.action_space, f" in lane {lane}")
+        self.earned += rewards[0]
         if self.on_step:
             self.on_step(self, rewards, info)
         return observations, rewards, flags, info, boundaries

@@ -14,7 +14,7 @@ from spectrum_envs.core.market import FAMILIES, Market
 from spectrum_envs.fleets.family import Family
 from spectrum_envs.fleets.market import Fleet
 from spectrum_envs.regimes.market import Moving
-from spectrum_envs.space_records import record_of
+from spectrum_envs.space_records import MEMORY, record_of
 from spectrum_experiments.tasks.scenario import Scenario
 
 _APPLY_WRAPPER = "score a function that applies the wrapper and calls the model (see docs/evaluating.md)"
@@ -135,7 +135,11 @@ def _on_its_scale(name: str, market: Market, record: AgentRecord) -> Market:
 
 def _spaces(holder: Any) -> str:
     code, boxes = _records(holder)
-    observations = f"coded as {code['counts']} inputs" if code else getattr(holder, "observation_space", "as they are")
+    observations = getattr(holder, "observation_space", "as they are")
+    if code and "counts" in code:
+        observations = f"coded as {code['counts']} inputs"
+    if code and MEMORY in code:
+        observations = f"{observations}, from {code['features']} features and their memory,"
     actions = getattr(holder, "action_space", "as they are")
     if boxes:
         actions = f"{actions} that stand for {boxes['choices']} choices"

@@ -38,7 +38,7 @@ class Model(NamedTuple):
 
         for key in options.keys() - {STATISTICS}:
             raise unknown(f"option for {name}", key, [STATISTICS])
-        clues = dataclasses.replace(self.clues or Clues.of({}), levels=view.market.layout.levels, code=view.encode)
+        clues = dataclasses.replace(self.clues or Clues.of({}), levels=view.levels, code=view.encode)
         if STATISTICS in options or self.wrapper is not None:
             apply, notes = vecnormalize.chosen(name, options.get(STATISTICS, self.wrapper), clues)
         elif self.clues is None:

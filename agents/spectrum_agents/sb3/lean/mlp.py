@@ -22,6 +22,7 @@ class Mlp:
         basis: if given, the last layer's values are coefficients of its columns, and the outputs are their sum.
         spare: how many `spare` parameters, which belong to no layer, are stepped along with the weights.
         relu: whether the hidden layers are rectified. Otherwise they are tanh.
+        unread: how many of the last inputs it ignores. Their weights stay at 0.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Mlp:
         basis: Array | None = None,
         spare: int = 0,
         relu: bool = False,
+        unread: int = 0,
     ) -> None:
         shapes = [shape for a, b in itertools.pairwise(sizes) for shape in ((b, a), (b, 1))] + [(spare, 1)]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
@@ -43,6 +45,8 @@ class Mlp:
         for weight in self._parts[::2]:
             left, _, right = np.linalg.svd(rng.standard_normal(weight.shape), full_matrices=False)
             weight[:] = left @ right * (gain if weight is self._parts[-2] else _HIDDEN_GAIN)
+        self._read = sizes[0] - unread
+        self._parts[0][:, self._read :] = 0
         self._basis, self._relu, self._steps = basis, relu, 0
         self._fold()
 
@@ -68,6 +72,7 @@ class Mlp:
             if depth:
                 slopes = weight.T @ slopes if len(weight) > 1 else weight.T * slopes
                 slopes *= seen > 0 if self._relu else np.subtract(1, np.square(seen, out=seen), out=seen)
+        self._slopes[0][:, self._read :] = 0
 
     def descend(self, learning_rate: float, max_norm: float) -> None:
         """One step of Adam, on the gradient cut to a greatest norm."""

@@ -87,19 +87,13 @@ class Categorical(Policy):
     The logits along a scale are a few cosines plus a small term of each choice's own, so what is learned of one price
     carries over to its neighbours. Components are kept in order of size, which makes those of one size one block.
 
-    With `barrier`, the mean log-probability of the allowed choices is added to the entropy. Unlike the entropy's, its
-    gradient does not vanish with a choice's chance, so a choice can come back when a multiplier makes it worth while.
+    The mean log-probability of the allowed choices is added to the entropy, as a barrier. Unlike the entropy's, its
+    gradient does not vanish with a choice's chance, so a choice that was dropped early can come back.
     """
 
     def __init__(
-        self,
-        sizes: Sequence[int],
-        choices: Sequence[int],
-        rng: np.random.Generator,
-        barrier: bool = False,
-        relu: bool = False,
+        self, sizes: Sequence[int], choices: Sequence[int], rng: np.random.Generator, relu: bool = False
     ) -> None:
-        self._barrier = barrier
         order = np.argsort(choices, kind="stable")
         counts = np.array(choices)[order]
         starts, their_starts = counts.cumsum() - counts, (np.cumsum(choices) - choices)[order]
@@ -143,7 +137,7 @@ class Categorical(Policy):
         for block, chances in zip(self._split(slopes), self._split(self._chances), strict=True):
             block += (weights - np.einsum("cks,cks->cs", chances, block))[:, None]
         slopes *= self._chances
-        if self._barrier and self._masks is not None:
+        if self._masks is not None:
             even = self._masks.T[self._rows].astype(np.float32)
             for block in self._split(even):
                 block /= block.sum(axis=1, keepdims=True)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from spectrum_agents.kit.checkpoints import Checkpoints
+from spectrum_agents.kit.memory import recall_of
 from spectrum_agents.learner import BuiltInTask, Snapshot, Task
 from spectrum_agents.sb3.lean.mlp import Mlp
 from spectrum_agents.sb3.lean.policies import Categorical, Gaussian, Policy
@@ -31,7 +32,7 @@ def learn(task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
     lanes, length = _rollout_shape(settings, options.n_steps, episode)
     rollouts = -(-settings.steps // (lanes * length))
     env, space = task.make_lanes(lanes), layout.observation_space
-    encode = Code(env.market, space, settings.thermometer, settings.ramps) if settings.thermometer else None
+    encode = Code(layout.levels, settings.thermometer, settings.ramps) if settings.thermometer else None
     spread = min(episode, rollouts * length // _EPISODES_A_LANE)
     collector = Collector(env, encode, spread, seed)
 
@@ -39,11 +40,13 @@ def learn(task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
     networks, relu = options.policy_kwargs, settings.activation == "relu"
     sizes, first_log_std = [inputs, *networks.widths("pi", settings.hidden)], networks.log_std_init
     policy: Policy = (
-        Categorical(sizes, layout.choices.astype(int).tolist(), rng, bool(layout.constraints), relu)
+        Categorical(sizes, layout.choices.astype(int).tolist(), rng, relu)
         if layout.mask_size
         else Gaussian(sizes, len(layout.choices), first_log_std, rng, relu)
     )
-    critic = Mlp([inputs, *networks.widths("vf", settings.hidden), 1], _CRITIC_GAIN, rng, relu=relu)
+    # Any error in how the critic weighs a record of the actions would pass for an advantage of the last one.
+    unread = recall.of_actions if (recall := recall_of(task)) else 0
+    critic = Mlp([inputs, *networks.widths("vf", settings.hidden), 1], _CRITIC_GAIN, rng, relu=relu, unread=unread)
     shaping = _Shaping(task, settings, options.gamma)
 
     checkpoints = Checkpoints(task.steps)
@@ -55,7 +58,7 @@ def learn(task: BuiltInTask, settings: DeepSettings, seed: int) -> Snapshot:
         rollout = collector.play(policy, length, rng)
         fading = 1 - share if settings.decay else 1.0
         advantages, targets = estimate(critic, rollout, shaping(rollout), options.gamma, options.gae_lambda)
-        _improve(policy, critic, rollout, advantages, targets, options, settings.learning_rate * fading, fading)
+        _improve(policy, critic, rollout, advantages, targets, options, settings.learning_rate * fading, fading**2)
         if checkpoints.due(task.steps_taken):
             task.checkpoint(Snapshot(_weights(policy, critic)))
     return Snapshot(_weights(policy, critic))
@@ -119,7 +122,11 @@ def _improve(
     learning_rate: float,
     fading: float,
 ) -> None:
-    """A minibatch is a stretch of time on all lanes, which needs no copy."""
+    """A minibatch is a stretch of time on all lanes, which needs no copy.
+
+    `fading` is the share of the entropy bonus that is left. It falls faster than the learning rate, which leaves time
+    to adapt to playing without it.
+    """
     count = len(advantages)
     inputs, actions = rollout.inputs[:-1].reshape(count, -1), rollout.actions.reshape(-1, count)
     masks = None if rollout.masks is None else rollout.masks.reshape(count, -1)
