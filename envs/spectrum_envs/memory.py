@@ -37,6 +37,8 @@ class Recall:
         if isinstance(spans, str) or not isinstance(spans, Sequence | np.ndarray) or not 0 < len(spans) <= MAX_SPANS:
             raise SpectrumError(f"spans={shown(spans)} is not valid: pass 1 to {MAX_SPANS} numbers, such as {SPANS}")
         self.spans = tuple(within("each of spans", span, 2, LONGEST_SPAN) for span in spans)
+        if len(set(self.spans)) < len(self.spans):
+            raise SpectrumError(f"spans={shown(spans)} repeats a span: pass different ones")
         self._spans, self._choices = np.array(self.spans, float), layout.choices
         self._action_shape = layout.action_space.shape or ()
         last = [f"last_{name}" for name in (*layout.action_names, "reward")]

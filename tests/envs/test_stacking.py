@@ -23,7 +23,7 @@ from spectrum_envs import SpectrumError, wrappers
 from spectrum_envs.space_records import record_of
 
 STRICT, SHORT = "Spectrum/hotspot-strict-v0", {"max_episode_steps": 30}
-SETTINGS = {"Lagrangian": {"period": 10}, "RewardCentring": {}, "Thermometer": {}, "BoxActions": {}}
+SETTINGS = {"Lagrangian": {"period": 10}, "RewardCentring": {}, "Thermometer": {}, "BoxActions": {}, "Memory": {}}
 
 pytestmark = pytest.mark.filterwarnings("error")
 each_of_ours = pytest.mark.parametrize("name", SETTINGS)
@@ -120,7 +120,7 @@ def test_a_wrapper_that_changes_nothing_may_come_before_or_after(name, other):
 def test_a_change_of_observations_may_come_anywhere_but_beneath_the_code(name, other):
     make, wrap = CHANGING[other]
     after = played(wrap(ours(name, make())))
-    if name == "Thermometer":
+    if name in ("Thermometer", "Memory"):
         with pytest.raises(SpectrumError, match="before other wrappers of the observation"):
             ours(name, wrap(make()))
     else:

@@ -21,9 +21,6 @@ class Explorer:
     """Plays a task on `lanes` lanes, for `length` steps each. They have just `seen` something, and share `multipliers`.
 
     Under constraints the first few lanes do not explore, and so tell what the policy really costs.
-
-    In a fleet, only the positive part of a cost is `paid`. The rest is an allowance, which is the mean cell's once it
-    has been learned: a higher multiplier would then draw the policy towards that cell's limit, and beyond a tighter one.
     """
 
     def __init__(self, task: Task, seed: int, feedback: Feedback) -> None:
@@ -31,7 +28,6 @@ class Explorer:
         self.length = task.steps // self.lanes
         self.multipliers, self._feedback = feedback.multipliers.copy(), feedback
         self._greedy = self.lanes // _LANES_A_GREEDY_ONE if self.multipliers.size else 0
-        self._fleet = task.cells > 1
         self._masked, self._one_step = not isinstance(task.action_space, spaces.Box), task.max_episode_steps == 1
         self._env = task.make_vec(self.lanes, autoreset_mode="Disabled")
         self.seen = self._env.reset(seed=seed)[0]
@@ -46,8 +42,6 @@ class Explorer:
         if self.multipliers.size:
             paid[:, 1:] = self._feedback.tightened(info["costs"])
             self.multipliers = self._feedback.follow_together(self.multipliers, paid[: self._greedy or None, 1:])
-            if self._fleet:
-                np.maximum(paid[:, 1:], 0, out=paid[:, 1:])
         ended = terminated | truncated
         if ended.any():
             self.seen = self._env.reset(options={"reset_mask": ended})[0]

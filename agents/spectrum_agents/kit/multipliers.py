@@ -17,8 +17,6 @@ from spectrum_envs.core.market import Layout
 
 _JUDGED_SHARE = 1 / 8
 """The share of a run whose steps decide where the final policy ends up, and so the standard error of its costs."""
-_POOLED_CELLS = 4
-"""A network shares what it learns among cells, so its error in one does not go on growing with their number."""
 _PERIODS, _MOST_SPEEDUP = 512, 5.0
 _RECENT_SHARE, _DAMPING = 1 / 32, 30.0
 """The mean excess over the last such share of the run, times the second number, is added to each multiplier."""
@@ -58,7 +56,7 @@ class CellMultipliers:
         self, cells: int, constraints: int, steps: int, rate: float, errors: float, margin: float = 0.0
     ) -> None:
         self._steps, self._rate, self._margin = max(steps, 1), rate, margin
-        self._slack = errors / math.sqrt(self._steps * _JUDGED_SHARE / min(cells, _POOLED_CELLS))
+        self._slack = errors / math.sqrt(self._steps * _JUDGED_SHARE)
         self._updates, self._cost_squares, self._reward_variance = 0, np.zeros(constraints), 0.0
         self.values, self._integral, self._recent = np.zeros((3, cells, constraints))
 
@@ -82,7 +80,9 @@ class CellMultipliers:
         share = len(cells) / self._steps
         # Large multipliers move faster, so that a limit which is very dear to keep is reached within the run. The
         # hardest cell of a fleet must outweigh all the others, so its multipliers may need to be that much larger.
-        rates = self._rate * np.minimum(1 + self._integral, _MOST_SPEEDUP * count)
+        # The others then speed up too, since one constraint must not be kept by breaking another.
+        sizes = self._integral + (count > 1) * self._integral.mean(axis=0).sum()
+        rates = self._rate * np.minimum(1 + sizes, _MOST_SPEEDUP * count)
         self._integral = np.maximum(self._integral + rates * _PERIODS * share * means, 0.0)
         self._recent += min(share / _RECENT_SHARE, 1.0) * (means - self._recent)
         # A cell's recent mean grows noisier as the root of the number of cells.

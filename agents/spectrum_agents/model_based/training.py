@@ -21,8 +21,9 @@ _SECOND_LOOK = 14
 """Random play may keep to states that hide the factors, so they are found again here, under a sensible policy."""
 _ROUNDS_A_COUNT = 4
 """`Counts` plans once in this many rounds, and `Fitted` in every one."""
-_MARGIN, _FEEDBACK, _FLEET_START = 0.25, 0.008, 10.0
-"""The `margin`, `gain` and `start` of the multipliers' `Feedback`."""
+_MARGIN, _FEEDBACK, _FLEET_START = 0.25, 0.008, 20.0
+"""The `margin`, `gain` and `start` of the multipliers' `Feedback`. The model is that of a fleet's mean cell, whose risk
+is far below the hardest's. Multipliers fall steadily where there is room, and rise only once a limit is broken."""
 _AVERAGED_PARTS = 8
 """Plans and saved agents use the multipliers' running mean, over one part in this many of the run."""
 

@@ -5,8 +5,8 @@ Markov Decision Processes"):
 
     error = reward - gain + discount x max Q(s', .) - Q(s, a)
 
-The gain, the average reward, is moved by the same error. Each stretch of a lane has its own, because the cells of a
-fleet and the hours of a day earn very different amounts, which says nothing about any action.
+The gain, the average reward, is moved by the same error. Each stretch of a lane may have its own, because the cells
+of a fleet and the hours of a day earn very different amounts, which says nothing about any action.
 
 A head moves along the *surprise* of its choice: the functions of that choice, less those that the behaviour policy
 gave on average when it was made. That has mean 0 in every state, so an error that V makes there, or something that the
@@ -56,8 +56,10 @@ class Rates(NamedTuple):
     """Divided by the variance of the error at the observation: noisy steps teach less."""
     discount: float
     trace: float
+    """The lambda of V's returns. The heads learn from single steps, since longer errors made many heads diverge."""
     gain: float
     """0 where episodes terminate: values are then the rest of the episode's total."""
+    stretch_gain: float
 
 
 class Tallies(NamedTuple):
@@ -178,7 +180,7 @@ def _replayer(blocks: tuple[Block, ...]) -> Callable[..., None]:
                     error += rates.discount * later[k] - lane.sums[k * width]
                     for column in range(width):
                         error -= lane.sums[k * width + column] * difference[column]
-                    gains[n, t // _STRETCH, k] += rates.gain * error
+                    gains[n, t // _STRETCH, k] += rates.stretch_gain * error
                     gain[k] += rates.gain * error
                     traced[k] += error
                     for column in range(width):

@@ -34,9 +34,7 @@ class QSettings(Settings):
     tile_head_step: Step = 0.07
     """The first step sizes of V and of the heads. That of V is lower in a run of over 2^17 steps, and both end low."""
     tile_discount: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """By default 0.998, or 0.98 where the features are too many to be tiled together."""
-    tile_trace: Probability = 0.8
-    """The lambda of V's returns, which lets it lean less on its own estimates. The heads learn from single steps."""
+    """By default 0.999, or 0.98 where the features are too many to be tiled together."""
     replays: Annotated[float, Field(gt=0, le=1000)] = 8.0
     """Updates for each step in a run of 2^17 steps. A run four times as long makes half as many."""
     lagrangian: bool = True

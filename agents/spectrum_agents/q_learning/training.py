@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -22,12 +23,26 @@ _ROUNDS = 256
 _WAVES, _WAVES_IF_UNSTATED = 6, 12
 """The functions along a scale of actions, and their number in weights that earlier releases saved."""
 _GAIN_STEP = 0.002
-_JOINED_DISCOUNT, _SUMMED_DISCOUNT, _SUMMED_PACE = 0.998, 0.98, 1 / 3
-"""Where the features are too many to be tiled together, each weight stands for states that have little in common. Such
-a Q is too crude to look far ahead, and a step of the usual size would move it in all of those states."""
-_MARGIN, _FEEDBACK, _FLEET_START = 0.35, 0.016, 2.5
+_MARGIN, _FEEDBACK, _FLEET_START = 0.35, 0.016, 5.0
 """The `margin`, `gain` and `start` of the multipliers' `Feedback`."""
 _NO_MASKS = np.array(False)
+
+
+class _Trust(NamedTuple):
+    """How far learning relies on Q, which depends on whether the features are few enough to be tiled together."""
+
+    discount: float
+    trace: float
+    value_pace: float
+    head_pace: float
+    """Factors on the step sizes."""
+    stretch_gains: bool
+
+
+_JOINED = _Trust(discount=0.999, trace=0.4, value_pace=1.0, head_pace=1.0, stretch_gains=True)
+_SUMMED = _Trust(discount=0.98, trace=0.8, value_pace=1 / 2, head_pace=1 / 6, stretch_gains=False)
+"""Q is then a sum of one coarse term for each feature. It is too crude to look far ahead, each weight stands for states
+that have little in common, and the gain of a stretch would soak up what V misses, such as a growing backlog."""
 
 
 def coding(sizes: tuple[int, ...], bins: tuple[int, ...], space: spaces.Space, weights: Mapping[str, Array]) -> Tiles:
@@ -56,7 +71,7 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
     player.reset(task.observation_space, task.action_space, lanes, seed)
     state, replay = player.recall(slice(None)), Replay(player, explorer.seen, length, sum(choices))
     checkpoints, averaged = Checkpoints(task.steps, end=length * lanes), 0
-    sizes = _StepSizes(task, settings, priced, tiles.joined)
+    sizes = _StepSizes(task, settings, priced, _JOINED if tiles.joined else _SUMMED)
 
     for start, end in itertools.pairwise(np.unique(np.linspace(0, length, _ROUNDS + 1).astype(int)).tolist()):
         state.exploration[:] = explorer.exploration(min(settings.tile_exploration, 1 / len(choices)), start / length)
@@ -88,11 +103,9 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
 class _StepSizes:
     """How many updates to make and how large, by the length of the run and by what its steps have paid."""
 
-    def __init__(self, task: Task, settings: QSettings, priced: int, joined: bool) -> None:
+    def __init__(self, task: Task, settings: QSettings, priced: int, trust: _Trust) -> None:
         self._settings, self._size = settings, max(task.steps / 2**17, 1.0)
-        usual = _JOINED_DISCOUNT if joined else _SUMMED_DISCOUNT
-        self._discount = usual if settings.tile_discount is None else settings.tile_discount
-        self._pace = 1.0 if joined else _SUMMED_PACE
+        self._trust = trust if settings.tile_discount is None else trust._replace(discount=settings.tile_discount)
         self.replays = settings.replays / self._size**0.5
         self.variances, self._spread, self.terminates = np.zeros(1 + priced), 0.0, False
 
@@ -104,11 +117,13 @@ class _StepSizes:
         self._spread += share * ((surplus.clip(0).mean() or -surplus.mean()) - self._spread)
 
     def rates(self, done: float) -> Rates:
-        settings, cooling = self._settings, self._pace * min(2.1 - 2 * done, 1.0)
+        settings, trust = self._settings, self._trust
+        cooling, gain_step = min(2.1 - 2 * done, 1.0), _GAIN_STEP * (not self.terminates)
         return Rates(
-            settings.tile_step * cooling / self._size**0.25,
-            settings.tile_head_step * cooling * self._spread**2,
-            self._discount,
-            settings.tile_trace,
-            _GAIN_STEP * (not self.terminates),
+            value=settings.tile_step * trust.value_pace * cooling / self._size**0.25,
+            head=settings.tile_head_step * trust.head_pace * cooling * self._spread**2,
+            discount=trust.discount,
+            trace=trust.trace,
+            gain=gain_step,
+            stretch_gain=gain_step * trust.stretch_gains,
         )

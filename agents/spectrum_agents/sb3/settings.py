@@ -100,9 +100,11 @@ class LeanOptions(Arguments):
 
 
 def sized(own: dict[str, Any], algorithm: dict[str, Any]) -> DeepSettings:
-    """The settings, with `lanes`, `batch_size` and `n_epochs` fitted to the budget where they are "auto".
+    """The settings, with `lanes`, `batch_size`, `n_epochs` and `gae_lambda` fitted to the budget where they are "auto".
 
-    Lanes and updates both grow as the root of the steps. Powers of two let a budget that is one be met exactly.
+    Lanes and updates both grow as the root of the steps. Powers of two let a budget that is one be met exactly. Short
+    advantages have little noise, which suits a short run. But they carry the critic's bias, which a long run goes on
+    to fit.
     """
     settings = DeepSettings.parse({key: value for key, value in own.items() if (key, value) != ("lanes", _AUTO)})
     if own.get("lanes") == _AUTO:
@@ -111,7 +113,8 @@ def sized(own: dict[str, Any], algorithm: dict[str, Any]) -> DeepSettings:
         )
     length = algorithm.get("n_steps")
     rollout = settings.lanes * (length if isinstance(length, int) else 1)
-    fitted = {"batch_size": max(rollout // 2, 2), "n_epochs": 4 if settings.steps < 2**19 else 2}
+    short = settings.steps < 2**19
+    fitted = {"batch_size": max(rollout // 2, 2), "n_epochs": 4 if short else 2, "gae_lambda": 0.6 if short else 0.8}
     chosen = {key: value for key, value in fitted.items() if algorithm.get(key) == _AUTO}
     settings = settings.replace(algorithm=algorithm | chosen)
     return settings.replace(lean=settings.lean and not lean_lacks(settings))

@@ -46,11 +46,10 @@ def in_torch(network, inputs):
     return leaf, values, spare
 
 
-@pytest.mark.parametrize("barrier", [False, True])
 @pytest.mark.parametrize("choices", [[5], [12, 2, 3, 2, 1], [300, 2]])
-def test_the_categorical_gradient_is_autograds(choices, barrier):
+def test_the_categorical_gradient_is_autograds(choices):
     rng = np.random.default_rng(0)
-    policy = shaken(Categorical([3, 6, 4], choices, rng, barrier), rng)
+    policy = shaken(Categorical([3, 6, 4], choices, rng), rng)
     inputs, weights = rng.standard_normal((STEPS, 3), np.float32), rng.standard_normal(STEPS, np.float32)
     masks, starts = rng.random((STEPS, sum(choices))) < 0.7, np.cumsum(choices) - choices
     masks[:, starts] = True
@@ -65,7 +64,7 @@ def test_the_categorical_gradient_is_autograds(choices, barrier):
     theirs = sum(law.log_prob(torch.tensor(column)) for law, column in zip(laws, played.T, strict=True))
     bonus = sum(law.entropy() for law in laws)
     for law, allowed in zip(laws, torch.tensor(masks).split(choices, 1), strict=True):
-        bonus = bonus + barrier * (law.logits * allowed).sum(1) / allowed.sum(1)
+        bonus = bonus + (law.logits * allowed).sum(1) / allowed.sum(1)
     (-theirs @ torch.tensor(weights) - 3.0 * bonus.mean()).backward()
     assert ours == pytest.approx(theirs.detach().numpy(), abs=1e-4)
     assert policy.network.gradient == pytest.approx(leaf.grad.numpy(), abs=1e-3)

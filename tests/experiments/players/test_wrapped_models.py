@@ -10,10 +10,10 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from spectrum_agents import make_sb3_env
-from spectrum_agents.wrappers import VecBoxActions, VecLagrangian, VecRewardCentring, VecThermometer
-from spectrum_envs import SpectrumError
+from spectrum_agents.wrappers import VecBoxActions, VecLagrangian, VecMemory, VecRewardCentring, VecThermometer
+from spectrum_envs import Agent, SpectrumError
 from spectrum_envs.core.table import TablePolicy
-from spectrum_envs.wrappers import BoxActions, Thermometer, VectorBoxActions, VectorThermometer
+from spectrum_envs.wrappers import BoxActions, Memory, Thermometer, VectorBoxActions, VectorThermometer
 from spectrum_experiments import evaluate
 from spectrum_experiments.players.lookup import make_player
 from spectrum_experiments.players.training import silently
@@ -49,12 +49,14 @@ def assert_acts_as_in_training(task, agent, model, env):
     bare = make_sb3_env(found.market.env_id, 4, **found.market.to_json())
     bare.seed(7), env.seed(7)
     raw, seen, state, rewards = bare.reset(), env.reset(), None, set()
+    found.agent.reset(bare.observation_space, bare.action_space, 4, 0)
     for _ in range(60):
         masks = np.array(bare.env_method("action_masks")) if found.market.layout.mask_size else None
         masking = {"action_masks": masks} if isinstance(model, MaskablePPO) else {}
         actions, state = model.predict(seen, state, deterministic=True, **masking)
         seen = env.step(actions)[0]
         raw, reward, *_ = bare.step(found.agent.act(raw, masks))
+        found.agent.observe(raw, reward, {})
         np.testing.assert_allclose(reward, env.unwrapped.latest.rewards, rtol=1e-4, atol=1e-4)
         rewards |= set(reward.tolist())
     assert len(rewards) > 1
@@ -69,6 +71,9 @@ def assert_acts_as_in_training(task, agent, model, env):
         ("spot-busy", SAC, VecBoxActions),  # These spaces are also those of the continuous face.
         ("spot-busy", RecurrentPPO, lambda env: VecThermometer(VecNormalize(env, norm_obs=False))),
         ("tiered-random", A2C, lambda env: VecNormalize(VecThermometer(env, ramps=4), norm_obs=False)),
+        ("spot-bursts", A2C, VecMemory),
+        ("hotspot-strict", MaskablePPO, lambda env: VecThermometer(VecLagrangian(VecMemory(env, (3, 9))), ramps=2)),
+        ("spot-fleet-blind", SAC, lambda env: VecBoxActions(VecRewardCentring(VecMemory(env)))),
     ],
 )
 def test_a_model_plays_behind_its_wrappers_live_and_from_its_zip(task, algorithm, wrap):
@@ -76,6 +81,49 @@ def test_a_model_plays_behind_its_wrappers_live_and_from_its_zip(task, algorithm
     model.learn(64).save("model.zip")
     for agent in (model, "model.zip", algorithm.load("model.zip")):
         assert not assert_acts_as_in_training(task, agent, model, env).notes
+
+
+def test_normalised_memory_is_scored_with_its_statistics_and_never_without():
+    env = VecNormalize(VecMemory(lanes("spot-bursts")))
+    model = small(A2C, env)
+    model.learn(64).save("model.zip")
+    with pytest.raises(SpectrumError, match="trained on normalised observations"):
+        player("spot-bursts", "model.zip")
+    env.save("model_vecnormalize.pkl")
+    env.training = False
+    assert not assert_acts_as_in_training("spot-bursts", "model.zip", model, env).notes
+    with pytest.raises(SpectrumError, match="1 features and their memory"):
+        player("duopoly", model)
+
+
+class Sales(Agent):
+    """Asks more after a step that earned more."""
+
+    def act(self, observations, masks):
+        return (observations[:, 2] * 40).astype(int)
+
+
+@pytest.mark.parametrize("task", ["spot-bursts", "spot-fleet-hidden"])
+def test_a_module_and_an_agent_are_scored_behind_memory(task):
+    class Module(torch.nn.Module):
+        def forward(self, observations):
+            return (observations[:, 2] * 40).long()
+
+    class ByHand(Agent):
+        def reset(self, observation_space, action_space, lanes, seed):
+            self.last = np.zeros(lanes, np.float32)
+
+        def act(self, observations, masks):
+            return (self.last * 40).astype(int)
+
+        def observe(self, observations, rewards, info):
+            self.last = np.float32((1 + rewards / (abs(rewards) + 4)) / 2)
+
+    env, module = Memory(gym.make(f"Spectrum/{task}-v0")), Module()
+    module.observation_space = env.observation_space
+    arguments = {"fleet.test": {"count": 2}} if "fleet" in task else {}
+    found = [evaluate(task, one, arguments=arguments, episodes=2) for one in (module, env.behind(Sales()), ByHand())]
+    assert len({one["value"] for one in found}) == 1 and found[0]["exact"] is None
 
 
 def test_the_score_is_that_of_a_table_made_by_hand():
