@@ -82,7 +82,7 @@ def trained(learner, task, options):
 
 def weight_cases():
     budgets = dict.fromkeys(["constant", "policy-search"], 2**18)
-    budgets |= dict.fromkeys(["q-learning", "model-based", "deep-q", "ppo"], 2**15)
+    budgets |= dict.fromkeys(["q-learning", "model-based", "deep-q", "ppo", "ppo-memory"], 2**15)
     runs = [(learner, task, {"steps": steps}) for learner, steps in budgets.items() for task in TASKS]
     for learner, task, options in runs + SLOW_TRAININGS:
         yield f"{learner} on {task} {json.dumps(options)}", partial(trained, learner, task, options)

@@ -172,7 +172,7 @@ def test_evaluate_policy_and_its_callback_see_true_returns_behind_the_recipe(mak
 def test_an_off_policy_model_is_refused_where_its_buffer_would_miss_a_wrapper(name):
     algorithm = SAC if name == "BoxActions" else DQN
     settings = {"buffer_size": 200, "learning_starts": 999, "seed": 0}
-    wrong = ours(name, VecNormalize(lanes(), norm_obs=False))
+    wrong = ours(name, VecNormalize(lanes(), norm_obs=False, norm_reward=name != "Memory"))
     A2C("MlpPolicy", wrong).learn(10)
     if name != "BoxActions":
         with pytest.raises(SpectrumError, match=rf"VecNormalize\(Vec{name}\(env\)\)"):

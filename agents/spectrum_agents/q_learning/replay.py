@@ -74,7 +74,7 @@ class Tallies(NamedTuple):
 
 
 class Replay(History):
-    """The steps that `agent` has played, with their masks, each head's chosen and best option, and the chance of exploring."""
+    """The steps that `agent` has played, with their masks, each head's two options and the chance of exploring."""
 
     def __init__(self, agent: TiledQ, seen: Observations, length: int, mask_size: int) -> None:
         heads, outputs = len(agent.model.heads), 1 + len(agent.recall(0).multipliers)

@@ -113,8 +113,11 @@ def sized(own: dict[str, Any], algorithm: dict[str, Any]) -> DeepSettings:
         )
     length = algorithm.get("n_steps")
     rollout = settings.lanes * (length if isinstance(length, int) else 1)
-    short = settings.steps < 2**19
-    fitted = {"batch_size": max(rollout // 2, 2), "n_epochs": 4 if short else 2, "gae_lambda": 0.6 if short else 0.8}
+    fitted = {
+        "batch_size": max(rollout // 2, 2),
+        "n_epochs": 4 if settings.steps < 2**20 else 2,
+        "gae_lambda": 0.6 if settings.steps < 2**19 else 0.8,
+    }
     chosen = {key: value for key, value in fitted.items() if algorithm.get(key) == _AUTO}
     settings = settings.replace(algorithm=algorithm | chosen)
     return settings.replace(lean=settings.lean and not lean_lacks(settings))

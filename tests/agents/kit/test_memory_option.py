@@ -25,7 +25,7 @@ def test_the_running_means_are_stretched_over_the_unit_interval():
         recall.note(actions, step.rewards, step.observations)
         shown.append(recall(step.observations))
     means = np.array(shown[-200:])[..., 2:].reshape(200 * 64, -1)
-    assert 0 <= means.min() and means.max() <= 1
+    assert means.min() >= 0 and means.max() <= 1
     assert (abs(means.mean(axis=0) - 0.5) < 0.2).all() and (means.std(axis=0) > 0.08).all()
 
 

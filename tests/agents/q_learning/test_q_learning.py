@@ -1,10 +1,13 @@
+import numba
 import numpy as np
 import pytest
 
 from spectrum_agents.kit import replay
 from spectrum_agents.kit.actions import choices_of
+from spectrum_agents.q_learning.replay import _find_surprise
 from spectrum_agents.q_learning.tiles import TiledQ, tiles_of
 from spectrum_envs import SpectrumError
+from spectrum_envs.core.compile.views import view
 from spectrum_experiments import evaluate, train
 from spectrum_experiments.players.lookup import make_player
 from spectrum_experiments.players.training import fit, silently, training_market
@@ -40,7 +43,7 @@ def test_it_goes_on_learning_when_the_store_is_full(monkeypatch):
 @pytest.mark.parametrize("ordered", [None, (True, False, False, False)])
 def test_each_head_plays_its_best_allowed_choice(ordered):
     layout = resolve("cmvno-small", {"actions": "discrete"}).market.layout
-    tiles, rng = tiles_of(layout.levels, choices_of(layout.action_space), ordered, False), np.random.default_rng(0)
+    tiles, rng = tiles_of(layout.levels, choices_of(layout.action_space), ordered, False, 6), np.random.default_rng(0)
     weights = np.zeros((tiles.rows, tiles.width))
     weights[-1] = rng.normal(size=tiles.width)
     masks = rng.random((50, layout.mask_size)) < 0.9
@@ -82,3 +85,33 @@ def test_learning_online_needs_a_table(tmp_path):
     with pytest.raises(SpectrumError, match="online=false"):
         evaluate("tiered", "q-learning", options={"online": True})
     assert train("admission", "q-learning", tmp_path, options={"online": True})["arguments"]["actions"] == "discrete"
+
+
+def test_a_choices_surprise_has_mean_zero_under_the_policy_that_made_it():
+    layout, count, chance = resolve("spot-light", SMALL).market.layout, 4000, 0.4
+    tiles, rng = tiles_of(layout.levels, choices_of(layout.action_space), (True,), False, 6), np.random.default_rng(0)
+    agent = TiledQ(tiles, rng.normal(size=(tiles.rows, tiles.width)))
+    agent.reset(layout.observation_space, layout.action_space, count, 0)
+    lanes, mask = agent.recall(slice(None)), np.arange(layout.mask_size) % 3 > 0
+    lanes.exploration[:] = chance
+    agent.act(np.full((count, 1), 0.5), np.tile(mask, (count, 1)))
+    chosen, best = lanes.chosen.astype(int), lanes.best.astype(int)
+
+    @numba.njit
+    def surprises(row, chosen, best, mask, stream, found):
+        for lane in range(count):
+            _find_surprise(view(block, row, row), chosen[lane], best[lane], chance, mask, stream, found[lane])
+
+    block, found = agent.blocks[0], np.zeros((count, tiles.width))
+    surprises(agent.parameters, chosen, best, mask, np.ones(1, np.uint64), found)
+    errors = found[:, 1:].std(axis=0) / count**0.5
+    assert (errors > 0).all() and (abs(found[:, 1:].mean(axis=0)) < 4 * errors).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("task", "steps", "least"),
+    [("multichannel-large", 2**19, 0.75), ("spot-large", 2**21, 0.35), ("multicast-butterfly", 2**17, 0.4)],
+)
+def test_it_holds_up_as_a_market_grows(task, steps, least):
+    assert evaluate(task, "q-learning", options={"steps": steps}, seed=100, episodes=32)["score"] > least

@@ -72,7 +72,7 @@ def assert_acts_as_in_training(task, agent, model, env):
         ("spot-busy", RecurrentPPO, lambda env: VecThermometer(VecNormalize(env, norm_obs=False))),
         ("tiered-random", A2C, lambda env: VecNormalize(VecThermometer(env, ramps=4), norm_obs=False)),
         ("spot-bursts", A2C, VecMemory),
-        ("hotspot-strict", MaskablePPO, lambda env: VecThermometer(VecLagrangian(VecMemory(env, (3, 9))), ramps=2)),
+        ("multichannel-wide", MaskablePPO, lambda env: VecThermometer(VecMemory(env, (3, 9)), ramps=2)),
         ("spot-fleet-blind", SAC, lambda env: VecBoxActions(VecRewardCentring(VecMemory(env)))),
     ],
 )
@@ -200,6 +200,6 @@ def test_the_first_version_of_the_records_is_read_and_a_later_one_is_refused():
     model.observation_space.spectrum_wrapper = {"version": 1, "thermometer": 5, "ramps": 1, "counts": [5]}
     model.action_space.spectrum_wrapper = {"version": 1, "choices": [42]}
     assert player("spot-busy", model).market.actions == "discrete"
-    model.action_space.spectrum_wrapper["version"] = 2
+    model.action_space.spectrum_wrapper["version"] = 3
     with pytest.raises(SpectrumError, match="upgrade spectrum-gym"):
         player("spot-busy", model)
