@@ -30,9 +30,10 @@ class QSettings(Settings):
     """Train behind `Memory`, for a market that hides something."""
     tile_exploration: Probability = 0.4
     """Over the lanes, the mean chance that a component explores falls to this, or to 1 over the components."""
-    tile_step: Step = 0.015
-    tile_head_step: Step = 0.07
-    """The first step sizes of V and of the heads. That of V is lower in a run of over 2^17 steps, and both end low."""
+    tile_step: Step = 0.0075
+    tile_head_step: Step = 0.035
+    """The first step sizes of V and of the heads. Both end low. From 2^17 steps to 2^21 that of the heads doubles,
+    since more data can tell states apart that a short run does better to treat alike."""
     tile_discount: Annotated[float, Field(ge=0, lt=1)] | None = None
     """By default 0.999, or 0.98 where the features are too many to be tiled together."""
     replays: Annotated[float, Field(gt=0, le=1000)] = 8.0

@@ -120,8 +120,8 @@ class _StepSizes:
         settings, trust = self._settings, self._trust
         cooling, gain_step = min(2.1 - 2 * done, 1.0), _GAIN_STEP * (not self.terminates)
         return Rates(
-            value=settings.tile_step * trust.value_pace * cooling / self._size**0.25,
-            head=settings.tile_head_step * trust.head_pace * cooling * self._spread**2,
+            value=settings.tile_step * trust.value_pace * cooling,
+            head=settings.tile_head_step * trust.head_pace * cooling * self._spread**2 * min(self._size**0.25, 2),
             discount=trust.discount,
             trace=trust.trace,
             gain=gain_step,

@@ -72,7 +72,7 @@ def assert_acts_as_in_training(task, agent, model, env):
         ("spot-busy", RecurrentPPO, lambda env: VecThermometer(VecNormalize(env, norm_obs=False))),
         ("tiered-random", A2C, lambda env: VecNormalize(VecThermometer(env, ramps=4), norm_obs=False)),
         ("spot-bursts", A2C, VecMemory),
-        ("multichannel-wide", MaskablePPO, lambda env: VecThermometer(VecMemory(env, (3, 9)), ramps=2)),
+        ("duopoly", MaskablePPO, lambda env: VecThermometer(VecMemory(env, (3, 9)), ramps=2)),
         ("spot-fleet-blind", SAC, lambda env: VecBoxActions(VecRewardCentring(VecMemory(env)))),
     ],
 )
