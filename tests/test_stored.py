@@ -42,6 +42,8 @@ def test_an_agent_plays_as_it_did(folder, value):
     [
         (STORED / "scenario-1-limits.toml", "agent-1-model-based-limits", -0.16783169),
         (STORED / "scenario-1-limits.toml", "agent-1-q-learning-limits", -0.18205668),
+        (STORED / "scenario-1.toml", "agent-1-ppo-memory", 1.2070427),
+        (STORED / "scenario-1.toml", "agent-1-q-learning-memory", 1.2687781),
         ("spot-fleet-blind", "agent-1-model-based-hidden", 14.9601015),
     ],
 )
