@@ -31,7 +31,8 @@ SEGMENT = 32
 
 _STRETCH = 1024
 _NOISE_STEP = 0.005
-_LARGEST_HEAD_STEP = 0.05
+_LARGEST_HEAD_STEP = 0.004
+"""It binds where rewards have little noise. Surprises then have more than they do, and larger steps can diverge."""
 _RARITY_POWER, _LENT_VISITS, _KEPT_VISITS = 0.25, 100, 0.9
 """A tile's steps grow by this power of how rarely it is met, or else it would only echo its busier neighbours. Each
 tile is lent so many visits, and this share of them is kept from one call of `learn` to the next."""
