@@ -56,11 +56,12 @@ class DeepLearner(MemoryOption):
             raise unknown("setting", key, sorted(accepted | DeepSettings.model_fields.keys()))
         parsed = sized(own, dict(sorted(passed.items())))
         if parsed.memory and not parsed.lean:
-            lacking = ", ".join(lean_lacks(parsed) if own.get("lean") else []) if self._path == _PPO else ""
+            remedy = "use ppo-memory, with lean=true"
+            if own.get("lean"):
+                remedy = f"leave out {', '.join(lean_lacks(parsed))}, which it lacks"
             raise SpectrumError(
-                "memory=true needs our NumPy PPO"
-                + (f", which has no {lacking}: leave that out" if lacking else ": use ppo-memory, with lean=true")
-                + ", or train a stable-baselines3 model behind spectrum_agents.wrappers.VecMemory"
+                f"memory=true needs our NumPy PPO: {remedy}, "
+                "or train a stable-baselines3 model behind spectrum_agents.wrappers.VecMemory"
             )
         return parsed
 

@@ -57,7 +57,7 @@ def test_the_critic_reads_no_record_of_the_actions():
     [
         ("q-learning", {"memory": True, "tiles": False}, "tiles=true"),
         ("q-learning", {"memory": True, "online": True}, "online=false"),
-        ("ppo-memory", {"use_sde": True}, "no use_sde=true"),
+        ("ppo-memory", {"use_sde": True}, "leave out use_sde=true"),
         ("ppo-memory", {"lean": False}, "lean=true"),
         ("a2c", {"memory": True}, "VecMemory"),
     ],
