@@ -43,6 +43,8 @@ _JOINED = _Trust(discount=0.999, trace=0.4, value_pace=1.0, head_pace=1.0, stret
 _SUMMED = _Trust(discount=0.98, trace=0.8, value_pace=1 / 2, head_pace=1 / 6, stretch_gains=False)
 """Q is then a sum of one coarse term for each feature. It is too crude to look far ahead, each weight stands for states
 that have little in common, and the gain of a stretch would soak up what V misses, such as a growing backlog."""
+_TABLE = _JOINED._replace(head_pace=0.3)
+"""One row takes the whole of a step, which tiles would share."""
 
 
 def coding(sizes: tuple[int, ...], bins: tuple[int, ...], space: spaces.Space, weights: Mapping[str, Array]) -> Tiles:
@@ -71,7 +73,8 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
     player.reset(task.observation_space, task.action_space, lanes, seed)
     state, replay = player.recall(slice(None)), Replay(player, explorer.seen, length, sum(choices))
     checkpoints, averaged = Checkpoints(task.steps, end=length * lanes), 0
-    sizes = _StepSizes(task, settings, priced, _JOINED if tiles.joined else _SUMMED)
+    trust = _JOINED if tiles.joined else _SUMMED
+    sizes = _StepSizes(task, settings, priced, _TABLE if form["table"] else trust)
 
     for start, end in itertools.pairwise(np.unique(np.linspace(0, length, _ROUNDS + 1).astype(int)).tolist()):
         state.exploration[:] = explorer.exploration(min(settings.tile_exploration, 1 / len(choices)), start / length)
