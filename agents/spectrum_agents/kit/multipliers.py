@@ -171,6 +171,11 @@ class Feedback:
         """In these units, one `gain` suits rewards and costs of any size. A cost not met in `steps` counts as once."""
         self.rates = gain * reward_deviation / (cost_variances + 1 / steps)
 
-    def suit_fleet(self, start: float) -> None:
-        """Training finds multipliers for the mean cell. The hardest needs more, so all begin `start` times as high."""
+    def suit_fleet(self, task: Task, starts: tuple[float, float]) -> None:
+        """Training finds multipliers for the mean cell. The hardest needs more, so all begin some times as high.
+
+        The second of `starts` is for cells that differ in the seller's own terms, such as limits. A higher multiplier
+        draws the policy towards the mean cell's limit, so it takes a far higher one to keep a tighter limit.
+        """
+        start = starts[1] if self.multipliers.size and task.known.get("varies") else starts[0]
         self.multipliers, self.rates = start * self.multipliers, _FLEET_SPEEDUP * self.rates

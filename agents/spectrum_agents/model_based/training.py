@@ -21,9 +21,8 @@ _SECOND_LOOK = 14
 """Random play may keep to states that hide the factors, so they are found again here, under a sensible policy."""
 _ROUNDS_A_COUNT = 4
 """`Counts` plans once in this many rounds, and `Fitted` in every one."""
-_MARGIN, _FEEDBACK, _FLEET_START = 0.25, 0.008, 20.0
-"""The `margin`, `gain` and `start` of the multipliers' `Feedback`. The model is that of a fleet's mean cell, whose risk
-is far below the hardest's. Multipliers fall steadily where there is room, and rise only once a limit is broken."""
+_MARGIN, _FEEDBACK, _FLEET_STARTS = 0.25, 0.008, (2.0, 20.0)
+"""The `margin`, `gain` and `starts` of the multipliers' `Feedback`."""
 _AVERAGED_PARTS = 8
 """Plans and saved agents use the multipliers' running mean, over one part in this many of the run."""
 
@@ -47,7 +46,7 @@ def train(task: Task, seed: int) -> Planned:
         if checkpoints.due(training.steps.added * lanes):
             task.checkpoint(Planned(training.policy.arrays()))
     if task.cells > 1:
-        training.policy.feedback.suit_fleet(_FLEET_START)
+        training.policy.feedback.suit_fleet(task, _FLEET_STARTS)
     return Planned(training.policy.arrays())
 
 

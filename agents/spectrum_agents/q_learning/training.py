@@ -23,8 +23,8 @@ _ROUNDS = 256
 _WAVES, _WAVES_IF_UNSTATED = 6, 12
 """The functions along a scale of actions, and their number in weights that earlier releases saved."""
 _GAIN_STEP = 0.002
-_MARGIN, _FEEDBACK, _FLEET_START = 0.35, 0.016, 5.0
-"""The `margin`, `gain` and `start` of the multipliers' `Feedback`."""
+_MARGIN, _FEEDBACK, _FLEET_STARTS = 0.35, 0.016, (2.5, 5.0)
+"""The `margin`, `gain` and `starts` of the multipliers' `Feedback`."""
 _NO_MASKS = np.array(False)
 
 
@@ -99,7 +99,7 @@ def learn(task: Task, settings: QSettings, seed: int) -> PricedQ:
         if checkpoints.due(end * lanes):
             task.checkpoint(agent())
     if task.cells > 1:
-        feedback.suit_fleet(_FLEET_START)
+        feedback.suit_fleet(task, _FLEET_STARTS)
     return agent()
 
 

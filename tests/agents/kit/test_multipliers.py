@@ -5,7 +5,7 @@ import pytest
 
 from spectrum_agents.kit.multipliers import CellMultipliers, Feedback, PooledMultipliers
 from spectrum_agents.sb3 import training
-from spectrum_experiments import evaluate
+from spectrum_experiments import evaluate, make_task
 from spectrum_experiments.players.training import fit, silently
 from spectrum_experiments.tasks.scenario import resolve
 
@@ -80,3 +80,10 @@ def test_deep_q_keeps_the_limits_in_every_cell():
     assert evaluate("hotspot-small", "deep-q", arguments=FLEET, options={"steps": 2**17}, seed=100, episodes=2)[
         "feasible"
     ]
+
+
+@pytest.mark.parametrize(("varied", "start"), [({"mean_idle": [5, 12]}, 2), ({"max_dropping": [0.02, 0.08]}, 20)])
+def test_multipliers_start_higher_where_the_cells_limits_differ(varied, start):
+    feedback = Feedback(np.ones(1), np.ones(1), np.array(0.0))
+    feedback.suit_fleet(make_task("hotspot-strict", arguments={"fleet": {"vary": varied, "count": 4}}), (2, 20))
+    assert feedback.multipliers == start
