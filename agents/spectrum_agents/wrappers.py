@@ -89,15 +89,8 @@ class VecMemory(Recalling, _Wrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        last, ended = observations.copy(), dones.nonzero()[0]
-        for lane in ended:
-            last[lane] = infos[lane]["terminal_observation"]
-        self._note(self._actions, rewards, last)
-        if len(ended):
-            remembered = self._recall(last)
-            for lane in ended:
-                infos[lane]["terminal_observation"] = remembered[lane]
-            self._recall.forget(dones)
+        finals = {lane: (infos[lane], "terminal_observation") for lane in dones.nonzero()[0]}
+        self._note_lanes(self._actions, rewards, observations, finals)
         return self._recall(observations), rewards, dones, infos
 
 

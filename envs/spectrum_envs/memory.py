@@ -62,7 +62,7 @@ class Recall:
     def note(self, actions: Any, rewards: Any, observations: Observations) -> None:
         """Take in a step of every lane: what was played, and what that led to."""
         lanes = len(self._steps)
-        played = np.ascontiguousarray(as_numbers(actions, (lanes, *self._action_shape)), float).reshape(lanes, -1)
+        played = as_numbers(actions, (lanes, *self._action_shape)).reshape(lanes, -1)
         seen = np.ascontiguousarray(observations, np.float32).reshape(lanes, len(self.names) - self.added)
         paid = np.ascontiguousarray(rewards, float).reshape(lanes)
         _note(self._kept, self._steps, self._spans, self._choices, played, paid, seen)

@@ -1,7 +1,7 @@
 """What our wrappers share in all three forms: how each gets along with the wrappers above it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,23 @@ class Recalling(Stacked):
                 "as it is, and so is a torch module that keeps the wrapped env's observation_space"
             )
         return Remembering(agent, Recall(self._layout, self._recall.spans))
+
+    def _note_lanes(self, actions: Any, rewards: Any, observations: Any, finals: Mapping[int, tuple[Any, Any]]) -> None:
+        """`finals` has the container and the key of the last observation of each lane that was reset in this step.
+
+        Each of those is given its memory, which the lane then forgets.
+        """
+        if not finals:
+            self._note(actions, rewards, observations)
+            return
+        last, ended = observations.copy(), np.zeros(len(observations), bool)
+        for lane, (holder, key) in finals.items():
+            last[lane], ended[lane] = holder[key], True
+        self._note(actions, rewards, last)
+        remembered = self._recall(last)
+        for lane, (holder, key) in finals.items():
+            holder[key] = remembered[lane]
+        self._recall.forget(ended)
 
     def _note(self, actions: Any, rewards: Any, observations: Any) -> None:
         self._recall.note(actions, rewards, observations)

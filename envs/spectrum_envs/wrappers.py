@@ -281,17 +281,8 @@ class VectorMemory(Recalling, _VectorWrapper):
     def step(self, actions: Any) -> _VectorStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         ended = terminated | truncated
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
-            last, places = observations.copy(), _final_places(info, ended)
-            for lane, (holder, key) in places.items():
-                last[lane] = holder[key]
-            self._note(actions, rewards, last)
-            remembered = self._recall(last)
-            for lane, (holder, key) in places.items():
-                holder[key] = remembered[lane]
-            self._recall.forget(ended)
-        else:
-            self._note(actions, rewards, observations)
+        finals = _final_places(info, ended) if self.autoreset_mode is AutoresetMode.SAME_STEP else {}
+        self._note_lanes(actions, rewards, observations, finals)
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             self._recall.forget(self._ended)  # They spent this step on a reset.
             self._ended = ended
