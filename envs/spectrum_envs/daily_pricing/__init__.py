@@ -26,7 +26,7 @@ register_scenario(
 register_scenario(
     "Spectrum/daily-drawn-v0",
     _ID,
-    "Each episode is another day: how much callers will pay, how many come and at which hours must all be found out",
+    "Each episode is another day, which hides how much callers will pay, how many come and at which hours",
     demand={"kind": "power", "exponent": 0.25},
     max_price=10,
     clock_rate=20,

@@ -41,7 +41,7 @@ register_scenario(
 register_scenario(
     "Spectrum/duopoly-rivals-v0",
     _ID,
-    "Another rival in each episode, whose price must be inferred in order to undercut it; the test rivals are new",
+    "Another rival in each episode, whose hidden price makes the demand unknown; the test rivals are new",
     fleet={
         "vary": {"rival.price": [1.5, 5.5], "rival.below": [14, 19]},
         "count": 64,
