@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from spectrum_agents.extras import require_rl
+from spectrum_baselines.core.regimes.suite import AVERAGED
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import unknown
 from spectrum_experiments.board.entrants import is_pattern
@@ -11,7 +12,15 @@ from spectrum_experiments.board.joining import joined
 from spectrum_experiments.board.planning import Request, plan
 from spectrum_experiments.players.training import settings_for, training_market
 from spectrum_experiments.scoring.results import Benchmark, Contender, Ranking, published
-from spectrum_experiments.scoring.summary import PAPERS, PLANNERS, contender, counted_scores, summarise
+from spectrum_experiments.scoring.summary import (
+    PAPERS,
+    PLANNERS,
+    TOLD_AVERAGES,
+    TOLD_TRUTH,
+    contender,
+    counted_scores,
+    summarise,
+)
 from spectrum_experiments.tasks.benchmark import power, row_name
 from spectrum_experiments.tasks.presets import Preset, preset_named
 from spectrum_experiments.tasks.scenario import Scenario
@@ -20,18 +29,18 @@ from spectrum_experiments.tasks.scenario import Scenario
 def chosen_tasks(preset: Preset, names: Sequence[str]) -> list[Scenario]:
     for name in names:
         if name not in preset.tasks:
-            raise unknown("benchmark task", name, preset.tasks)
+            raise unknown(f"{preset.noun} task", name, preset.tasks)
     return [scenario for scenario in preset.scenarios() if scenario.name in names]
 
 
 def budgets_of(request: Request) -> tuple[int, ...]:
-    budgets = preset_named(request.preset).budgets
-    choices = " or ".join(f"--steps {budget} ({power(budget)})" for budget in budgets)
+    preset = preset_named(request.preset)
+    choices = " or ".join(f"--steps {budget} ({power(budget)})" for budget in preset.budgets)
     if request.steps is None and any(map(is_pattern, request.agents)):
         raise SpectrumError(f"say which budget the agents of --agent were trained on: add {choices}")
-    if request.steps not in (None, *budgets):
-        raise SpectrumError(f"steps={request.steps} is no budget of the benchmark: use {choices}")
-    return budgets if request.steps is None else (request.steps,)
+    if request.steps not in (None, *preset.budgets):
+        raise SpectrumError(f"steps={request.steps} is no budget of the {preset.noun}: use {choices}")
+    return preset.budgets if request.steps is None else (request.steps,)
 
 
 def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
@@ -41,7 +50,7 @@ def plan_benchmark(request: Request) -> tuple[list[Job], list[str]]:
     if own:
         published(request.preset)  # If there is nothing to join, that is said before anything is trained.
     else:
-        require_rl("the benchmark's deep entrants")
+        require_rl(f"the {preset_named(request.preset).noun}'s deep learners")
     for budget in reversed(budgets_of(request)):
         planned, remarks = plan(request._replace(preset="baselines", steps=budget))
         notes += remarks
@@ -85,8 +94,7 @@ def rank_benchmark(
     def entrant(name: str, budget: int) -> Contender:
         return enter(name, lambda task: row_name(name, budget), entrants[name, budget])
 
-    lines = [enter(PAPERS, lambda task: rankings[task].paper_agent, 1, line=True)] * (not preset.papers_apart)
-    lines.append(enter(PLANNERS, lambda task: preset.tasks[task].planner, 1, line=True))
+    lines = [enter(name, rows.__getitem__, 1, line=True) for name, rows in _lines(preset, rankings).items()]
     tags: dict[str, tuple[str, ...]] = {task: preset.tasks[task].tags for task in tasks}
     return rankings, Benchmark(
         name=preset.title,
@@ -102,6 +110,17 @@ def rank_benchmark(
     )
 
 
+def _lines(preset: Preset, rankings: Mapping[str, Ranking]) -> dict[str, dict[str, str]]:
+    """For each line to beat, the baseline that stands for it on each task."""
+    planners = {task: preset.tasks[task].planner for task in rankings}
+    if preset.versus_papers:
+        averaged = {task: name + AVERAGED for task, name in planners.items() if "bursts" in preset.tasks[task].tags}
+        return {TOLD_TRUTH: planners, TOLD_AVERAGES: planners | averaged}
+    if preset.papers_apart:
+        return {PLANNERS: planners}
+    return {PAPERS: {task: ranking.paper_agent for task, ranking in rankings.items()}, PLANNERS: planners}
+
+
 def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> list[str]:
     notes, preset = [], preset_named(request.preset)
     if _joins_published(request):
@@ -111,7 +130,7 @@ def benchmark_notes(request: Request, found: Benchmark, ran: Sequence[Job]) -> l
         notes.append(f"{rows} are the published ones, of {published(request.preset).date}.")
     if not found.whole:
         notes.append(
-            f"These are not scores of the benchmark, which is all {len(preset.tasks)} tasks with "
+            f"These are not scores of the {preset.noun}, which is all {len(preset.tasks)} tasks with "
             f"seeds 0 to {preset.seeds - 1}: leave out --scenario, --seed and --seeds."
         )
     return notes

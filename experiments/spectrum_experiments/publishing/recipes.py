@@ -76,9 +76,14 @@ def recipes_of(preset: Preset, tables: Mapping[str, Rows]) -> Recipes:
 
 
 def survey(preset: Preset, rows: Rows, boards: Mapping[str, Board]) -> Survey:
-    """A row is sought on its own board first. A benchmark borrows only from benchmarks, whose rows play every lane."""
+    """A row is sought on its own board first. A benchmark borrows only from benchmarks, whose rows play every lane.
+
+    The comparison borrows nothing: it needs what each row earned in training, and its lanes paired with the papers'.
+    """
     found = Survey([], {}, {})
     lenders = [name for name, board in boards.items() if board.results.benchmark or not preset.budgets]
+    if preset.versus_papers:
+        lenders = [name for name in lenders if name == preset.name]
     offers = {name: _offers(boards[name], rows) for name in sorted(lenders, key=lambda name: name != preset.name)}
     for row in rows:
         lender = next((name for name, offered in offers.items() if isinstance(offered[row], Carried)), preset.name)

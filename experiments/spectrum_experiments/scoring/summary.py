@@ -11,6 +11,8 @@ from spectrum_experiments.scoring.results import Benchmark, Contender, Overall, 
 from spectrum_experiments.tasks.benchmark import Statistic, row_name
 
 PAPERS, PLANNERS = "the papers' algorithms", "informed planners"
+TOLD_TRUTH, TOLD_AVERAGES = "paper, told the truth", "paper, told the averages"
+"""The comparison's lines. In a steady market they are the same agent."""
 
 
 def counted_scores(row: Row, capped: bool = True) -> Floats:

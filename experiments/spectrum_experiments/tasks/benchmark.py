@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-Tag = Literal[
+Skill = Literal[
     "rare penalties", "memory", "limits", "constraints", "generalisation", "large actions", "competition", "planning"
 ]
+Tag = Skill | Literal["steady", "bursts"]
 
 Statistic = Literal["iqm", "mean"]
 

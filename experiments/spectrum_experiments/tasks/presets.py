@@ -19,7 +19,8 @@ class PresetTask(Arguments):
     own_steps: dict[str, int] = Field(default_factory=dict)
     """Learners with a budget of their own."""
     planner: str = "optimal"
-    """In a benchmark, the baseline that is given the model, and shows that the gap can be won."""
+    """The baseline that is given the model. In a benchmark it shows that the gap can be won, and in the comparison it
+    is the paper's algorithm."""
     tags: tuple[Tag, ...] = ()
     other_paper: str = ""
     """A second algorithm of its paper, which unlike the first is not given the model."""
@@ -64,15 +65,22 @@ class Preset(Arguments):
     """Whether no run counts above an optimum's score."""
     papers_apart: bool = True
     """Whether the papers' algorithms are grouped by whether they are given the model, or make one line together."""
+    versus_papers: bool = False
+    """Whether it is the comparison, whose lines to beat are each task's `planner` and its averaged form."""
     proven: bool = False
     """Whether the published ablations are those of its tags."""
 
     page: str = ""
-    """Where the manual shows its published results. Without one, it is not published."""
+    """Where the manual shows its published results. Without one, it is not published, unless it is `closed`."""
     picture: str = ""
-    """Where the manual has the picture of its ranking."""
+    """Where the manual has its picture."""
     closed: bool = False
-    """Whether its published results stay as they are, whatever changes."""
+    """Whether a later version is the current one. Its published results then stay as they are, whatever changes."""
+
+    @property
+    def noun(self) -> str:
+        """What a message calls one that has `budgets`."""
+        return "comparison" if self.versus_papers else "benchmark"
 
     def scenarios(self) -> list[Scenario]:
         """A benchmark's are without the learners' tuned settings."""
