@@ -22,7 +22,7 @@ from spectrum_experiments.board.running import how_to_resume, run_jobs, runner_f
 from spectrum_experiments.players.training import silently
 from spectrum_experiments.reports.files import write_reports
 from spectrum_experiments.scoring.results import RESULTS
-from spectrum_experiments.tasks.presets import preset_named
+from spectrum_experiments.tasks.presets import SUPERSEDED, preset_named
 from spectrum_experiments.tasks.scenario import Scenario, Task, resolve
 
 
@@ -66,9 +66,9 @@ def leaderboard(
     ends, unless they have left its process group. OpenMP and the BLAS libraries are held to one thread.
 
     Args:
-        preset: `quick`, `full`, `baselines` for no training, or a benchmark: `spectrum-gym leaderboard --help` names
-            them all. In a benchmark, only your `agents` and `learners` run if you give any, and they join the published
-            rows. Without the extra `[rl]`, a preset's deep learners are left out with a note.
+        preset: `quick`, `full`, `baselines` for no training, `comparison` or a benchmark: `spectrum-gym leaderboard
+            --help` names them all. In the last two, only your `agents` and `learners` run if you give any, and they
+            join the published rows. Without the extra `[rl]`, a preset's deep learners are left out with a note.
         out: The folder for jobs and reports. In `results.csv`, text that starts like a formula gets a leading `'`.
         scenarios: Names, env ids or scenario files to play in place of the preset's.
         agents: Agents to add, each as a name or path that `evaluate` takes. A saved agent is entered wherever its
@@ -139,6 +139,8 @@ def leaderboard(
     planned = [job.model_copy(update={"keep": keep and job.trains}) for job in planned]
     keyed = [(job.key(), job) for job in planned]  # This refuses some markets, so it comes before the folder is made.
 
+    if rules.closed:
+        note(SUPERSEDED)
     with open_folder(Path(out), overwrite) as folder:
         kept = KeptAgents(folder.path, planned)
         if probes := {one.first.key(): one.first for one in carrying.probes(carried)}:

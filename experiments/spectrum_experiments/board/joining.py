@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from spectrum_experiments.board.ranking import placed
 from spectrum_experiments.scoring.results import Ranking, Row
-from spectrum_experiments.scoring.rows import unpaired_difference
+from spectrum_experiments.scoring.rows import difference_in, unpaired_difference
 
 
 def joined(table: Ranking, added: Sequence[Row], source: Ranking) -> Ranking:
@@ -17,11 +17,9 @@ def joined(table: Ranking, added: Sequence[Row], source: Ranking) -> Ranking:
         if row.score is not None and row.difference is None and row is not paper:
             difference, bounds = unpaired_difference(row, paper)
             own[name] = row.replace(difference=difference, difference_ci=bounds)
-    origin = paper.replace(difference=0.0, difference_ci=(0.0, 0.0))
 
     def is_close(row: Row, other: Row) -> bool:
-        pair = [origin if one is paper else one for one in (row, other)]
-        return marks.get((row.agent, other.agent), unpaired_difference(*pair)[1][0] <= 0)
+        return marks.get((row.agent, other.agent), difference_in(table, row, other)[1][0] <= 0)
 
     rows = {row.agent: row for row in table.rows} | own
     return table.model_copy(update={"rows": placed(list(rows.values()), is_close)})

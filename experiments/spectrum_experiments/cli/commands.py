@@ -29,7 +29,7 @@ from spectrum_experiments.tasks import preset_file
 Details = Annotated[
     bool,
     typer.Option(
-        "--details", help="Also print what is left out for brevity: a benchmark's task tables, and every overall score."
+        "--details", help="Also print what is left out for brevity: each task's table, and every overall score."
     ),
 ]
 Learner = Annotated[
@@ -206,7 +206,7 @@ def leaderboard(
 def report(
     results: Annotated[Path | None, typer.Argument(help="A results.json; by default the published one.")] = None,
     preset: Annotated[
-        str | None, typer.Option(help=f"Which published results: {preset_file.names(having='page')}.")
+        str | None, typer.Option(help=f"Which published results: {preset_file.names(published=True)}.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the page and the other reports.")] = None,
     overwrite: Overwrite = False,

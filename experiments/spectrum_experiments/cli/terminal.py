@@ -19,6 +19,7 @@ _LONGEST_ESTIMATE = 240
 Result = dict[str, Any]
 
 _DETAILS = (
+    "IQM",
     "median",
     "seconds",
     "simulated",

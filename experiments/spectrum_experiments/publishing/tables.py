@@ -8,8 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from spectrum_agents.catalogue import LEARNERS
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import unknown
@@ -17,7 +15,9 @@ from spectrum_envs.core.io.stored import read_record, write_text
 from spectrum_experiments.publishing.speed import machine_table, speed_headline, speed_table
 from spectrum_experiments.reports import markdown
 from spectrum_experiments.reports.files import as_markdown
-from spectrum_experiments.scoring.results import Benchmark, Contender, Results, published_names
+from spectrum_experiments.reports.overview import feasible_entry, rank_text
+from spectrum_experiments.reports.versus import score_listing, versus
+from spectrum_experiments.scoring.results import Benchmark, Results, Summary, published_names
 from spectrum_experiments.scoring.summary import PLANNERS
 from spectrum_experiments.tasks.benchmark import power
 from spectrum_experiments.tasks.presets import PRESETS
@@ -26,7 +26,6 @@ BOARDS = Path("experiments/spectrum_experiments/scoring/published")
 """Within the checkout."""
 
 _BLOCK = re.compile(r"^(<!-- make tables: (.+) -->\n)(?:.+\n?)*", re.MULTILINE)
-_SOLVED = 0.85
 _LEAD = 0.02
 
 _table = partial(markdown.table, cell=str)
@@ -40,7 +39,8 @@ def write_tables(root: Path, note: Callable[[str], None]) -> None:
 
 def stale_pages(root: Path) -> dict[Path, str]:
     """Those that do not show the published figures, each with the text that it should have."""
-    pages = {root / PRESETS[name].page: as_markdown(_results(root, name)) for name in published_names(root / BOARDS)}
+    boards = [name for name in published_names(root / BOARDS) if PRESETS[name].page]
+    pages = {root / PRESETS[name].page: as_markdown(_results(root, name)) for name in boards}
     for path in sorted({*root.glob("*.md"), *root.glob("docs/**/*.md")} - pages.keys()):
         try:
             pages[path] = _BLOCK.sub(lambda block: f"{block[1]}{_block(root, block[2])}\n", path.read_text("utf-8"))
@@ -54,7 +54,7 @@ def _block(root: Path, request: str) -> str:
     kinds: dict[str, Callable[[], str]] = {
         "presets": _presets,
         "ranking": lambda: _ranking(_results(root, argument)),
-        "unsolved": lambda: _unsolved(_results(root, argument)),
+        "comparison": lambda: _comparison(_results(root, "comparison")),
         "paper-ahead": lambda: _paper_ahead(_results(root, argument)),
         "speed": lambda: speed_table(root, argument),
         "speed-machines": lambda: machine_table(root),
@@ -86,36 +86,35 @@ def _presets() -> str:
 
 
 def _ranking(results: Results) -> str:
-    """A column a budget. The order is that at the largest, followed by those that did not play it."""
+    """The order is that at the largest budget, followed by those that did not play it."""
     found, entrants = _benchmark(results), PRESETS[results.preset].entrants
-    fields = [{one.name: one for one in summary.contenders} for summary in found.summaries]
+    summaries = found.summaries[::-1]
 
     def label(name: str) -> str:
         if name not in entrants:
-            return f"{name}, which are told each market's true model" if name == PLANNERS else name
+            return "agents that are given the true model" if name == PLANNERS else name
         return ", ".join(filter(None, [f"`{name}`", entrants[name].about]))
 
-    def cell(one: Contender | None) -> str:
+    def cells(name: str, summary: Summary) -> list[str]:
+        one = next((one for one in summary.contenders if one.name == name), None)
         if one is None:
-            return "not run"
+            return ["not run", "", ""]
         score, bounds = one.score(found.ranked_by)
-        return f"{score:.3f} ({bounds[0]:.3f} to {bounds[1]:.3f})" if bounds and not one.line else f"{score:.3f}"
+        error = f" ±{bounds[1] - score:.3f}" if bounds and not one.line else ""
+        return [f"{score:.3f}{error}", rank_text(found, summary, one), feasible_entry(one).text]
 
-    names = dict.fromkeys(name for field in reversed(fields) for name in field)
-    header = ["Score, with its 95% interval", *(f"At {power(one.steps or 0)} steps" for one in found.summaries)]
-    return _table(header, [[label(name), *(cell(field.get(name)) for field in fields)] for name in names])
+    names = dict.fromkeys(one.name for summary in summaries for one in summary.contenders)
+    header = [word for one in summaries for word in (f"Score at {power(one.steps or 0)}", "Rank", "Feasible")]
+    rows = [[label(name), *(cell for summary in summaries for cell in cells(name, summary))] for name in names]
+    return _table(["Agent", *header], rows)
 
 
-def _unsolved(results: Results) -> str:
-    found, rows = _benchmark(results), []
-    largest = found.summaries[-1]
-    means = {one.name: np.mean(one.scores, axis=0) for one in largest.contenders if one.rank}
-    for place, task in enumerate(found.tags):
-        score, best = max((by_task[place], name) for name, by_task in means.items())
-        if score < _SOLVED:
-            rows.append([f"`{task}`", markdown.text(results.scenarios[task].description), f"`{best}` {score:.2f}"])
-    heading = f"Best entrant, under {_SOLVED} at {power(largest.steps or 0)} steps"
-    return _table(["Task", "What it is", heading], rows) if rows else f"On every task an entrant reaches {_SOLVED}."
+def _comparison(results: Results) -> str:
+    found = versus(results)
+    if found is None:
+        raise SpectrumError(f"{results.preset} has no lines for the papers' algorithms: publish it again")
+    listing = score_listing(found)
+    return markdown.table(listing.header, [[cell.text for cell in row] for row in listing.rows])
 
 
 def _paper_ahead(results: Results) -> str:

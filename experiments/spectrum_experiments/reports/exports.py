@@ -3,7 +3,10 @@
 import json
 
 from spectrum_experiments.reports import latex
+from spectrum_experiments.reports.listings import Listing
+from spectrum_experiments.reports.markets import market_listing
 from spectrum_experiments.reports.overview import overview, paper_listings, ranking_listing, task_listing
+from spectrum_experiments.reports.versus import lead_listing, score_listing, versus
 from spectrum_experiments.scoring.results import Results
 
 
@@ -17,8 +20,16 @@ def as_arrays(results: Results) -> str:
 
 
 def as_latex(results: Results) -> str:
-    """For each budget, the ranking and the scores by task. They need no package."""
-    found, parts = overview(results), list[str]()
-    for summary in found.summaries:
-        parts += map(latex.table, (ranking_listing(found, summary), task_listing(found, summary, results.entered)))
-    return "\n".join([*parts, *map(latex.table, paper_listings(found))])
+    """The tables need no package."""
+    return "\n".join(map(latex.table, main_listings(results)))
+
+
+def main_listings(results: Results) -> list[Listing]:
+    """The tables that cover all tasks."""
+    if compared := versus(results):
+        return [score_listing(compared), lead_listing(compared)]
+    found = overview(results)
+    rankings = [ranking_listing(found, summary) for summary in found.summaries]
+    if by_task := market_listing(results):
+        return [by_task, *rankings]
+    return [*rankings, *paper_listings(found), *(task_listing(results, found, one) for one in found.summaries)]

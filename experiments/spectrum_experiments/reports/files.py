@@ -10,15 +10,18 @@ from spectrum_experiments.reports import markdown
 from spectrum_experiments.reports.charts import draw_ranking
 from spectrum_experiments.reports.colours import agent_colours
 from spectrum_experiments.reports.comparisons import comparison_listing
-from spectrum_experiments.reports.exports import as_arrays, as_latex
+from spectrum_experiments.reports.exports import as_arrays, as_latex, main_listings
 from spectrum_experiments.reports.json_text import json_text
-from spectrum_experiments.reports.listings import legend, overall_listing, provenance, scenario_listing
-from spectrum_experiments.reports.markets import market_listing
+from spectrum_experiments.reports.listings import legend, provenance, scenario_listing
 from spectrum_experiments.reports.outputs import Outputs
-from spectrum_experiments.reports.overview import overview, paper_listings, ranking_listing, task_listing
+from spectrum_experiments.reports.overview import overview
+from spectrum_experiments.reports.versus import versus
+from spectrum_experiments.reports.versus_picture import draw_versus
 from spectrum_experiments.scoring.results import RESULTS, Results
 
-FILES = (RESULTS, "results.csv", "results.md", "index.html", "results.tex", "scores.json", "ranking.png")
+_TEXTS = (RESULTS, "results.csv", "results.md", "index.html", "results.tex", "scores.json")
+RANKING, COMPARISON = "ranking.png", "comparison.png"
+FILES = (*_TEXTS, RANKING, COMPARISON)
 
 _PLAIN = ("agent", "rank", "tied", "score", "value", "exact", "exact_score", "difference", "feasible", "informed")
 _INTERVALS = ("score_ci", "ci", "difference_ci")
@@ -34,9 +37,9 @@ def write_reports(results: Results, folder: Path) -> Outputs:
     outputs = Outputs()
     page = partial(as_page, outputs=outputs)
     views: list[Callable[[Results], str]] = [as_json, as_csv, as_markdown, page, as_latex, as_arrays]
-    for name, view in zip(FILES[:-1], views, strict=True):
+    for name, view in zip(_TEXTS, views, strict=True):
         outputs.write(folder / name, partial(view, results))
-    picture = folder / FILES[-1]
+    picture = folder / (COMPARISON if versus(results) else RANKING)
     with outputs.attempt(str(picture)):
         if overview(results).summaries:
             outputs.write(picture, partial(as_picture, results))
@@ -48,6 +51,8 @@ def as_json(results: Results) -> str:
 
 
 def as_picture(results: Results) -> bytes:
+    if compared := versus(results):
+        return draw_versus(compared, agent_colours(results), results.entered, "png")
     found = overview(results)
     return draw_ranking(found, found.summaries, agent_colours(results), results.entered, "png")
 
@@ -79,12 +84,7 @@ def as_markdown(results: Results) -> str:
         legend(results),
     ]
     parts += map(markdown.text, results.notes)
-    if found := results.benchmark:
-        listings = [ranking_listing(found, summary) for summary in found.summaries] + paper_listings(found)
-        listings += [task_listing(found, summary, results.entered) for summary in found.summaries]
-    else:
-        listings = [listing for listing in (market_listing(results), overall_listing(results)) if listing]
-    listings += map(comparison_listing, results.comparisons)
+    listings = [*main_listings(results), *map(comparison_listing, results.comparisons)]
     for listing in [*listings, *(scenario_listing(*item) for item in results.scenarios.items())]:
         parts += [f"## {markdown.text(listing.title)}", markdown.text(listing.caption)]
         parts.append(markdown.table(listing.header, [[cell.text for cell in row] for row in listing.rows]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrum_baselines.core.suite import REFERENCE_NAMES
 from spectrum_envs.core.market import FLEET
-from spectrum_experiments.scoring.intervals import interval
+from spectrum_experiments.scoring.intervals import Interval, interval
 from spectrum_experiments.scoring.limits import Use, exact_verdict, tightest_use
 from spectrum_experiments.scoring.results import Contender, Overall, Ranking, Results, Row
 from spectrum_experiments.scoring.summary import PAPERS, PLANNERS
@@ -83,9 +83,8 @@ def scenario_listing(name: str, ranking: Ranking) -> Listing:
     return Listing(name, caption, header, [[row[column] for column in header] for row in entries])
 
 
-def overall_listing(results: Results, entered: Sequence[str] | None = None) -> Listing:
-    """With `entered`, only those agents and the ones that played every scenario."""
-    most = max((len(entry.scenarios) for entry in results.overall), default=0)
+def overall_listing(results: Results) -> Listing:
+    """Every agent, on whichever scenarios it played."""
     rows = [
         [
             Entry(marked_name(entry.agent, entry), agent=entry.agent),
@@ -95,7 +94,6 @@ def overall_listing(results: Results, entered: Sequence[str] | None = None) -> L
             number_entry(entry.paper_iqm),
         ]
         for entry in results.overall
-        if entered is None or entry.agent in entered or len(entry.scenarios) == most
     ]
     return Listing(
         "Overall",
@@ -185,10 +183,21 @@ def interval_entry(bounds: Sequence[float] | None, style: str = ".4f") -> Entry:
     return Entry("") if bounds is None else Entry(f"{bounds[0]:z{style}} to {bounds[1]:z{style}}", bounds[0])
 
 
-def _score_interval(row: Row) -> Entry:
-    """Of the score that ranks. An exact one varies only with the training seed."""
+def counted_entry(score: float, row: Row) -> Entry:
+    """The mean `score` of the row's runs as they count, with how many were feasible if not all were."""
+    entry = number_entry(score, ".2f")
+    if all(row.seed_feasible):
+        return entry
+    return entry._replace(text=f"{entry.text} ({sum(row.seed_feasible)}/{len(row.seed_feasible)})")
+
+
+def score_interval(row: Row) -> Interval | None:
+    """Of the score that ranks. An exact one varies only with the training seed, so one run of it has none."""
     if row.exact_score is None:
-        return interval_entry(row.score_ci)
-    if len(row.seed_scores) > 1:
-        return interval_entry(interval(np.array(row.seed_scores)))
-    return Entry("exact", row.exact_score)
+        return row.score_ci
+    return interval(np.array(row.seed_scores)) if len(row.seed_scores) > 1 else None
+
+
+def _score_interval(row: Row) -> Entry:
+    bounds = score_interval(row)
+    return Entry("exact", row.exact_score) if bounds is None and row.exact_score is not None else interval_entry(bounds)

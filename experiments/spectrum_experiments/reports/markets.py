@@ -1,68 +1,70 @@
-"""The comparison that the project is for: on each market, the paper's algorithm beside the learners."""
+"""The main table of a preset that is no benchmark: on each task, the paper's algorithm beside the learners."""
 
-import re
-
-import numpy as np
-
-from spectrum_agents.catalogue import LEARNERS
-from spectrum_experiments.reports.listings import Entry, Listing, number_entry
+from spectrum_baselines.core.regimes.suite import AVERAGED
+from spectrum_experiments.reports.listings import Entry, Listing, counted_entry
+from spectrum_experiments.reports.overview import DEEP_RL, best_deep_row
 from spectrum_experiments.scoring.results import Ranking, Results, Row
 from spectrum_experiments.scoring.summary import counted_scores
 
-_PAPER, _DEEP = "paper's algorithm", "deep RL"
-_DEEP_NAMES = {name for name, learner in LEARNERS.items() if learner.deep}
+_PAPER = "paper's algorithm"
+_TOLD_MODEL, _TOLD_AVERAGES = "*", "†"
 
 
 def market_listing(results: Results) -> Listing | None:
-    """A row a market. None for a benchmark, which has its own ranking, and where nothing has a score."""
-    markets: dict[str, list[dict[str, Row]]] = {}
-    for ranking in results.scenarios.values():
-        if not results.benchmark and any(row.seed_scores for row in ranking.rows):
-            name = re.sub(r".*/|-v\d+$", "", ranking.env)
-            markets.setdefault(name, []).append(_chosen_rows(ranking, results.entered))
-    if not markets:
+    """None for a benchmark, which has its own tables, and where nothing has a score."""
+    scored = {name: table for name, table in results.scenarios.items() if any(row.seed_scores for row in table.rows)}
+    if results.benchmark or not scored:
         return None
-    every = [rows for tables in markets.values() for rows in tables]
-    own = [name for name in results.entered if any(_own_column(name) in rows for rows in every)]
-    columns = [*map(_own_column, own), _PAPER, "Q-learning", _DEEP, "constant"]
-    columns = [column for column in columns if any(column in rows for rows in every)]
+    own = [name for name in results.entered if any(name == row.agent for t in scored.values() for row in t.rows)]
+    usual = {name: _usual_rows(table, own) for name, table in scored.items()}
+    columns = [column for column in next(iter(usual.values())) if any(rows[column] for rows in usual.values())]
     body = []
-    for name, tables in markets.items():
-        # The columns of a row can be compared only if they are means over the same scenarios.
-        fullest = max(tables, key=len).keys()
-        shared = [rows for rows in tables if rows.keys() == fullest]
-        cells = [_cell([rows[column] for rows in shared if column in rows], column) for column in columns]
-        body.append([Entry(name + f" ({len(shared)})" * (len(shared) > 1)), *cells])
-    caption = "0 is selling nothing or worse, or breaking a constraint, and 1 is the optimum or a bound on it."
-    caption += " * is given the model." * any(rows[_PAPER].informed for rows in every if _PAPER in rows)
-    if deep := sorted({rows[_DEEP].agent for rows in every if _DEEP in rows}):
-        caption += f" Deep RL is {'the best of ' * (len(deep) > 1)}{', '.join(deep)}."
-    caption += " (n) is a mean over n scenarios." * (len(every) > len(markets))
-    return Listing("Scores by market", caption, ["market", *own, *columns[len(own) :]], body, [None, *own])
+    for name, table in scored.items():
+        rows = {row.agent: row for row in table.rows}
+        entered = [_cell(rows.get(agent)) for agent in own]
+        body.append([Entry(name), *entered, *(_cell(usual[name][column], column) for column in columns)])
+    return Listing("Scores by task", _caption(list(usual.values())), ["task", *own, *columns], body, [None, *own])
 
 
-def _own_column(name: str) -> str:
-    return f"entered: {name}"
-
-
-def _chosen_rows(ranking: Ranking, entered: tuple[str, ...]) -> dict[str, Row]:
-    """By column, for those that were played."""
-    rows = {row.agent: row for row in ranking.rows}
-    deep = [row for row in ranking.rows if row.agent in _DEEP_NAMES]
-    chosen = {_own_column(name): rows.get(name) for name in entered} | {
-        _PAPER: rows.get(ranking.paper_agent),
+def _usual_rows(table: Ranking, entered: list[str]) -> dict[str, Row | None]:
+    """By column. An agent that was entered already has one."""
+    rows = {row.agent: row for row in table.rows if row.agent not in entered}
+    return {
+        _PAPER: rows.get(table.paper_agent),
+        "fit-and-solve": rows.get("fit-and-solve"),
         "Q-learning": rows.get("q-learning"),
-        _DEEP: max(deep, key=lambda row: (row.error is None, counted_scores(row).mean()), default=None),
+        DEEP_RL: best_deep_row(rows.values()),
+        "policy-search": rows.get("policy-search"),
         "constant": rows.get("constant"),
     }
-    return {column: row for column, row in chosen.items() if row}
 
 
-def _cell(rows: list[Row], column: str) -> Entry:
-    if not rows or any(row.error is not None for row in rows):
-        return Entry("failed" if rows else "-")
-    entry = number_entry(float(np.mean([counted_scores(row).mean() for row in rows])), ".3f")
+def _cell(row: Row | None, column: str = "") -> Entry:
+    if row is None or row.error is not None:
+        return Entry("failed" if row else "-")
+    entry = counted_entry(float(counted_scores(row).mean()), row)
     if column != _PAPER:
         return entry
-    name = rows[0].agent if len({row.agent for row in rows}) == 1 else "several"
-    return entry._replace(text=f"{entry.text} {name}{'*' * any(row.informed for row in rows)}")
+    return entry._replace(text=f"{entry.text} {row.agent.removesuffix(AVERAGED)}{_mark(row)}")
+
+
+def _mark(paper: Row) -> str:
+    if paper.agent.endswith(AVERAGED):
+        return _TOLD_AVERAGES
+    return _TOLD_MODEL if paper.informed else ""
+
+
+def _caption(tables: list[dict[str, Row | None]]) -> str:
+    sentences = ["0 is selling nothing or worse, or breaking a constraint, and 1 is the optimum or a bound on it."]
+    marks = {_mark(paper) for rows in tables if (paper := rows[_PAPER])}
+    if _TOLD_MODEL in marks:
+        sentences.append(f"{_TOLD_MODEL} is given the model.")
+    if _TOLD_AVERAGES in marks:
+        sentences.append(f"{_TOLD_AVERAGES} is told only the long-run averages of a market that moves.")
+    if any(rows["fit-and-solve"] for rows in tables):
+        sentences.append("fit-and-solve is the paper's method on a model estimated from its own steps.")
+    if deep := sorted({row.agent for rows in tables if (row := rows[DEEP_RL])}):
+        sentences.append(f"Deep RL is {'the best of ' * (len(deep) > 1)}{', '.join(deep)}.")
+    if any(row and row.seed_scores and not row.feasible for rows in tables for row in rows.values()):
+        sentences.append("(3/5) means that three runs of five were feasible.")
+    return " ".join(sentences)

@@ -1,26 +1,26 @@
 """Who wins: the overall ranking, the scores by task and by tag, and who beats whom, for any preset."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from spectrum_experiments.reports.listings import (
-    Entry,
-    Listing,
-    interval_entry,
-    marked_name,
-    number_entry,
-)
-from spectrum_experiments.scoring.results import Benchmark, Contender, Results, Summary
-from spectrum_experiments.scoring.summary import PAPERS, board_contender, summarise
+from spectrum_agents.catalogue import LEARNERS
+from spectrum_experiments.reports.listings import Entry, Listing, counted_entry, marked_name, number_entry
+from spectrum_experiments.scoring.results import Benchmark, Contender, Results, Row, Summary
+from spectrum_experiments.scoring.summary import PAPERS, board_contender, counted_scores, possible_ranks, summarise
 from spectrum_experiments.tasks.benchmark import power
+
+DEEP_RL = "deep RL"
 
 _TRIVIAL = ("idle", "random")
 
 
 def overview(results: Results) -> Benchmark:
-    """The benchmark's own; for another preset, that of the agents with a row in every table, tagged by market."""
+    """The benchmark's own; for another preset, that of the agents with a row in every table, tagged by market.
+
+    Where the tables differ in their best deep learner, those together make one contender.
+    """
     if results.benchmark:
         return results.benchmark
     rankings = {name: one for name, one in results.scenarios.items() if any(row.seed_scores for row in one.rows)}
@@ -30,10 +30,19 @@ def overview(results: Results) -> Benchmark:
     papers = [own.get(ranking.paper_agent) for own, ranking in zip(rows, rankings.values(), strict=True)]
     if papers and all(papers):
         chosen[PAPERS] = list(filter(None, papers))
+    deep = [best_deep_row(row for name, row in own.items() if name not in results.entered) for own in rows]
+    if all(deep) and len({row.agent for row in deep if row}) > 1:
+        chosen[DEEP_RL] = list(filter(None, deep))
     field = [board_contender(name, own) for name, own in chosen.items()]
     tags: dict[str, tuple[str, ...]] = {name: (ranking.env.rpartition("/")[2],) for name, ranking in rankings.items()}
-    summaries = (summarise(None, field, tags),) if field else ()
-    return Benchmark(name=f"{results.preset} preset", version=None, whole=False, tags=tags, summaries=summaries)
+    summaries = (summarise(None, field, tags, "mean"),) if field else ()
+    name = f"{results.preset} preset"
+    return Benchmark(name=name, version=None, whole=False, tags=tags, summaries=summaries, ranked_by="mean")
+
+
+def best_deep_row(rows: Iterable[Row]) -> Row | None:
+    deep = [row for row in rows if row.agent in LEARNERS and LEARNERS[row.agent].deep]
+    return max(deep, key=lambda row: (row.error is None, counted_scores(row).mean()), default=None)
 
 
 def heading(found: Benchmark, summary: Summary) -> str:
@@ -43,50 +52,54 @@ def heading(found: Benchmark, summary: Summary) -> str:
 
 
 def ranking_listing(found: Benchmark, summary: Summary) -> Listing:
-    if found.ranked_by == "mean":
-        return _ranking_by_mean(found, summary)
-    ranked = [one for one in summary.contenders if one.rank]
-    following = {one.name: other.name for one, other in itertools.pairwise(ranked)}
-    rows = [
-        [
-            *_placing(one, one.iqm),
-            interval_entry(one.ci, ".3f") if one.ci else Entry("one run"),
-            number_entry(one.gap, ".3f"),
-            number_entry(one.beats.get(following.get(one.name, "")), ".0%"),
-            Entry(f"{one.lost_runs} of {np.size(one.scores)}" * bool(one.lost_runs), one.lost_runs or None),
-        ]
-        for one in summary.contenders
-    ]
-    caption = (
-        f"The score is the interquartile mean over {_tasks(found)}; the gap is the mean distance to the "
-        "reference. A lost run failed or was not feasible, and counts as 0. Rows with no rank are lines to beat."
-    )
-    header = ["rank", "agent", "score", "95% interval", "gap", "beats next", "lost runs"]
-    return Listing(heading(found, summary), caption, header, rows)
-
-
-def _ranking_by_mean(found: Benchmark, summary: Summary) -> Listing:
-    rows = [
-        [
-            *_placing(one, one.mean),
+    ranked = [one.name for one in summary.contenders if one.rank]
+    following = dict(itertools.pairwise(ranked))
+    rows = []
+    for one in summary.contenders:
+        score, bounds = one.score(found.ranked_by)
+        entries = {
+            "#": Entry(rank_text(found, summary, one), one.rank),
+            "agent": Entry(label(one), agent=one.name),
+            "score": number_entry(score, ".3f"),
             # As a half-width, the interval leaves room for the worst task in 80 columns.
-            Entry(f"±{one.mean_ci[1] - one.mean:.3f}", one.mean_ci[0]) if one.mean_ci else Entry("one run"),
-            Entry(f"{one.worst_score:.2f} {one.worst_task}", one.worst_score),
-            number_entry(one.iqm, ".3f"),
-            number_entry(one.lost_runs or None, ".0f"),
-        ]
-        for one in summary.contenders
-    ]
-    caption = (
-        f"The score is the mean over {_tasks(found)}, and IQM the interquartile mean. A lost run failed or was not "
-        "feasible, and counts as 0. Rows with no rank are lines to beat."
-    )
-    header = ["#", "agent", "score", "95% interval", "worst task", "IQM", "lost"]
-    return Listing(heading(found, summary), caption, header, rows)
+            "95% interval": Entry(f"±{bounds[1] - score:.3f}", bounds[0]) if bounds else Entry("one run"),
+            "feasible": feasible_entry(one),
+        }
+        if found.ranked_by == "mean":
+            entries["worst task"] = Entry(f"{one.worst_score:.2f} {one.worst_task}", one.worst_score)
+            entries["IQM"] = number_entry(one.iqm, ".3f")
+        else:
+            entries["gap"] = number_entry(one.gap, ".3f")
+            entries["beats next"] = number_entry(one.beats.get(following.get(one.name, "")), ".0%")
+        rows.append(entries)
+    body = [list(entries.values()) for entries in rows]
+    return Listing(heading(found, summary), _ranking_caption(found, summary), list(rows[0]), body)
 
 
-def _placing(one: Contender, score: float) -> list[Entry]:
-    return [Entry(str(one.rank or "-"), one.rank), Entry(label(one), agent=one.name), number_entry(score, ".3f")]
+def _ranking_caption(found: Benchmark, summary: Summary) -> str:
+    if found.ranked_by == "mean":
+        sentences = [f"The score is the mean over {_tasks(found)}, and IQM the interquartile mean."]
+    else:
+        sentences = [f"The score is the interquartile mean over {_tasks(found)}, and the gap the mean distance to 1."]
+    sentences.append("A run that failed or was not feasible counts as 0.")
+    sentences.append("A range of ranks marks a tie within the noise, and rows with no rank are lines to beat.")
+    if any(one.name == DEEP_RL for one in summary.contenders):
+        sentences.append("Deep RL is the best deep learner on each task.")
+    return " ".join(sentences)
+
+
+def rank_text(found: Benchmark, summary: Summary, one: Contender) -> str:
+    if one.rank is None:
+        return "-"
+    best, worst = possible_ranks(one, summary, found.ranked_by)
+    return str(best) if best == worst else f"{best}-{worst}"
+
+
+def feasible_entry(one: Contender) -> Entry:
+    """Rounded down, so that 100% is every run."""
+    runs = np.size(one.scores)
+    kept = runs - one.lost_runs
+    return Entry(f"{100 * kept // runs}%", kept / runs)
 
 
 def _tasks(found: Benchmark) -> str:
@@ -108,19 +121,21 @@ def paper_listings(found: Benchmark) -> list[Listing]:
     return [Listing("The papers' algorithms", caption, header, rows)] if rows else []
 
 
-def task_listing(found: Benchmark, summary: Summary, entered: Sequence[str]) -> Listing:
-    field = _entered_first(summary, entered)
-    means = np.array([np.mean(one.scores, axis=0) for one in field]).T
-    rows = [[Entry(task), *(number_entry(x, ".2f") for x in row)] for task, row in zip(found.tags, means, strict=True)]
+def task_listing(results: Results, found: Benchmark, summary: Summary) -> Listing:
+    field, rows = _entered_first(summary, results.entered), []
+    for place, task in enumerate(found.tags):
+        scored = [(np.mean(one.scores, axis=0)[place], results.scenarios[task].row(one.rows[place])) for one in field]
+        rows.append([Entry(task), *(counted_entry(float(score), row) for score, row in scored)])
     title = "Scores by task" + (f", {power(summary.steps)} steps" if summary.steps else "")
-    caption = "Means over training seeds; no run counts below 0, and a lost one counts as 0."
+    caption = "Means over training seeds, none below 0. (3/5) means three feasible runs of five; the others count as 0."
     return _by_agent(title, caption, "task", field, rows)
 
 
-def tag_listing(found: Benchmark, summary: Summary, entered: Sequence[str]) -> Listing:
-    field, what = _entered_first(summary, entered), "tag" if found.version else "market"
+def tag_listing(summary: Summary, entered: Sequence[str]) -> Listing:
+    field = _entered_first(summary, entered)
     rows = [[Entry(tag), *(number_entry(one.by_tag[tag], ".2f") for one in field)] for tag in field[0].by_tag]
-    return _by_agent(f"Scores by {what}", "Means over its tasks.", what, field, rows)
+    caption = "Means over its tasks. A tag groups tasks, and does not show that they need what it names."
+    return _by_agent("Scores by tag", caption, "tag", field, rows)
 
 
 def duel_listing(summary: Summary, entered: Sequence[str]) -> Listing:

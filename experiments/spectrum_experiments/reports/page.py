@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 import jinja2
 
 from spectrum_experiments.reports import overview
-from spectrum_experiments.reports.charts import draw_ranking, profiles
+from spectrum_experiments.reports.charts import profiles
 from spectrum_experiments.reports.colours import agent_colours
 from spectrum_experiments.reports.comparisons import comparison_listing
-from spectrum_experiments.reports.listings import Listing, legend, overall_listing, provenance, scenario_listing
+from spectrum_experiments.reports.listings import Listing, legend, provenance, scenario_listing
 from spectrum_experiments.reports.loss_pictures import draw_losses
 from spectrum_experiments.reports.markets import market_listing
 from spectrum_experiments.reports.outputs import Outputs
 from spectrum_experiments.reports.plots import COLOURS, draw, printable
 from spectrum_experiments.reports.task_figures import task_figures
+from spectrum_experiments.reports.versus import lead_listing, score_listing, versus
+from spectrum_experiments.reports.versus_picture import draw_versus
 from spectrum_experiments.scoring.results import Benchmark, Ranking, Results, Summary
 
 
@@ -42,6 +44,11 @@ def as_page(results: Results, outputs: Outputs | None = None) -> str:
         (_note_beside_score(scenario_listing(name, ranking)), list(_pictures(ranking, colours, results.entered)))
         for name, ranking in results.scenarios.items()
     ]
+    compared, comparison = versus(results), None
+    if compared:
+        picture = _Picture("Score against steps", partial(draw_versus, compared, colours, results.entered, "svg"))
+        comparison = {"picture": picture, "listings": [score_listing(compared), lead_listing(compared)]}
+    summaries = () if compared else reversed(found.summaries)
     return template.render(
         results=results,
         data_url=data_url,
@@ -49,23 +56,23 @@ def as_page(results: Results, outputs: Outputs | None = None) -> str:
         legend=legend(results),
         provenance=provenance(results),
         markets=market_listing(results),
-        overviews=[_overview(found, summary, colours, results.entered) for summary in reversed(found.summaries)],
+        comparison=comparison,
+        overviews=[_overview(results, found, summary, colours) for summary in summaries],
         comparisons=[*overview.paper_listings(found), *map(comparison_listing, results.comparisons)],
         tags=found.tags,
         anchors={name: f"table-{number}" for number, name in enumerate(results.scenarios, 1)},
-        played=None if results.benchmark else overall_listing(results),
         sections=sections,
     )
 
 
-def _overview(found: Benchmark, summary: Summary, colours: Mapping[str, str], entered: Sequence[str]) -> dict[str, Any]:
+def _overview(results: Results, found: Benchmark, summary: Summary, colours: Mapping[str, str]) -> dict[str, Any]:
+    """Outside a benchmark, the page already has the scores by task, and there are no tags."""
     return {
         "ranking": overview.ranking_listing(found, summary),
-        "chart": _Picture("Overall ranking", partial(draw_ranking, found, [summary], colours, entered, "svg")),
-        "tasks": overview.task_listing(found, summary, entered),
         "profiles": _Picture("Performance profiles", partial(draw, profiles(summary, colours), "svg", small=True)),
-        "tags": overview.tag_listing(found, summary, entered),
-        "duels": overview.duel_listing(summary, entered),
+        "tasks": overview.task_listing(results, found, summary) if results.benchmark else None,
+        "tags": overview.tag_listing(summary, results.entered) if results.benchmark else None,
+        "duels": overview.duel_listing(summary, results.entered),
     }
 
 

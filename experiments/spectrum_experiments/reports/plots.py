@@ -82,14 +82,14 @@ def house_style() -> Iterator[None]:
 
 
 @contextmanager
-def canvas(size: tuple[float, float], kind: Format) -> Iterator[tuple[Any, io.BytesIO]]:
+def canvas(size: tuple[float, float], kind: Format, dpi: int = 110) -> Iterator[tuple[Any, io.BytesIO]]:
     """A Matplotlib figure in the house style, and the file that holds it once the block has ended."""
     import matplotlib.figure
 
     with house_style():
         figure, file = matplotlib.figure.Figure(size, layout="constrained"), io.BytesIO()
         yield figure, file
-        figure.savefig(file, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
+        figure.savefig(file, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
 
 
 def draw(figure: Figure, kind: Format = "png", small: bool = False) -> bytes:

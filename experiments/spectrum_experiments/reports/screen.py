@@ -7,40 +7,51 @@ from rich.cells import cell_len
 from spectrum_experiments.reports.comparisons import comparison_listing, pairs_listing
 from spectrum_experiments.reports.listings import Listing, legend, overall_listing, provenance, scenario_listing
 from spectrum_experiments.reports.markets import market_listing
-from spectrum_experiments.reports.overview import paper_listings, ranking_listing, task_listing
+from spectrum_experiments.reports.overview import overview, paper_listings, ranking_listing, task_listing
+from spectrum_experiments.reports.versus import lead_listing, score_listing, versus
 from spectrum_experiments.scoring.results import Results
 from spectrum_experiments.scoring.summary import PLANNERS
+from spectrum_experiments.tasks.presets import PRESETS, SUPERSEDED
 
+_MORE = "--details adds each task's table."
 _MOST_PAIRS = 3
 """More pairs than this are shown task by task only on request."""
+_MOST_TABLES = 3
+"""A run of more scenarios than this shows their tables only on request."""
 
 
 def screen(results: Results, details: bool, width: int) -> Iterator[Listing | str]:
     """Listings and paragraphs, for a screen of `width` columns. `details` adds all that is left out for brevity."""
-    found = results.benchmark
-    if details or not found:
+    found, by_task, compared = overview(results), market_listing(results), versus(results)
+    is_small = not results.benchmark and (len(results.scenarios) <= _MOST_TABLES or by_task is None)
+    if details or is_small:
         yield from (scenario_listing(name, ranking) for name, ranking in results.scenarios.items())
         yield from (legend(results), provenance(results))
     else:
         yield from _failures(results)
-        yield "Score 0 is selling nothing, and 1 is the reference. --details adds each task's table."
-    yield from (*results.notes, "")
-    if found:
+        yield "Score 0 is selling nothing, and 1 is the reference. " * (by_task is None) + _MORE
+    yield from results.notes
+    if results.preset in PRESETS and PRESETS[results.preset].closed:
+        yield SUPERSEDED
+    yield ""
+    if results.benchmark and not compared:
         for summary in found.summaries:
             shown = tuple(one for one in summary.contenders if details or one.name != PLANNERS)
-            by_task = task_listing(found, summary.model_copy(update={"contenders": shown}), results.entered)
-            yield from _fitted(by_task, width)
-    elif details or results.entered:
-        yield overall_listing(results, None if details else results.entered)
+            yield from _fitted(task_listing(results, found, summary.model_copy(update={"contenders": shown})), width)
+    if details and by_task:
+        yield overall_listing(results)
     if details or len(results.comparisons) <= _MOST_PAIRS:
         yield from map(comparison_listing, results.comparisons)
     else:
         yield pairs_listing(results.comparisons)
-    if found:
-        yield from paper_listings(found)
+    yield from paper_listings(found)
+    if details or (not compared and (results.benchmark or results.entered)):
         yield from (ranking_listing(found, summary) for summary in found.summaries)
-    elif markets := market_listing(results):
-        yield from _fitted(markets, width)
+    if compared:
+        yield from _fitted(lead_listing(compared), width)
+        yield from _fitted(score_listing(compared), width)
+    elif by_task:
+        yield from _fitted(by_task, width)
 
 
 def _failures(results: Results) -> Iterator[str]:

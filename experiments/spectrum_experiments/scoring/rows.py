@@ -12,7 +12,7 @@ from spectrum_experiments.scoring.learning_cost import LearningCost
 from spectrum_experiments.scoring.limits import Use
 from spectrum_experiments.scoring.measurement import Measurement
 from spectrum_experiments.scoring.outcome import Outcome
-from spectrum_experiments.scoring.results import BOUNDING_KINDS, Row, Unranked
+from spectrum_experiments.scoring.results import BOUNDING_KINDS, Ranking, Row, Unranked
 
 _FEWEST_EPISODES = 16
 _LARGEST_ERROR = 0.05
@@ -183,6 +183,15 @@ def unpaired_difference(row: Row, other: Row) -> tuple[float, Interval]:
     if row.difference_ci and other.difference_ci:
         found.append(_independent((row.difference, row.difference_ci), (other.difference, other.difference_ci)))
     return min(found, key=lambda one: one[1][1] - one[1][0])
+
+
+def difference_in(table: Ranking, row: Row, other: Row) -> tuple[float, Interval]:
+    """`unpaired_difference` for two rows of a table, which keeps each row's paired difference from its paper's."""
+    pair = [
+        one.replace(difference=0.0, difference_ci=(0.0, 0.0)) if one.agent == table.paper_agent else one
+        for one in (row, other)
+    ]
+    return unpaired_difference(*pair)
 
 
 def _mean_gap(gaps: Floats) -> tuple[float, Interval]:

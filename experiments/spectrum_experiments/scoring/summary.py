@@ -107,6 +107,22 @@ def summarise(
     return Summary(steps=steps, contenders=tuple(one.replace(rank=ranks.get(one.name)) for one in scored))
 
 
+def possible_ranks(one: Contender, summary: Summary, by: Statistic) -> tuple[int, int]:
+    """The best and the worst rank of a ranked contender, where it may pass any rival whose lead is within the noise.
+
+    The errors of two contenders are taken to be independent.
+    """
+    leads = [_clear_lead(one, other, by) for other in summary.contenders if other.rank]
+    return 1 + sum(lead < 0 for lead in leads), sum(lead <= 0 for lead in leads)
+
+
+def _clear_lead(one: Contender, other: Contender, by: Statistic) -> float:
+    """0 if it is within the noise."""
+    (ours, our_bounds), (theirs, their_bounds) = one.score(by), other.score(by)
+    noise = np.hypot(np.ptp(our_bounds or [0]), np.ptp(their_bounds or [0])) / 2
+    return ours - theirs if abs(ours - theirs) > noise + SAME else 0.0
+
+
 def best_first(one: Contender | Overall, by: Statistic = "iqm") -> tuple[float, bool]:
     """A key to sort by. Among equal scores, those that were given the model come first, as the optimum is one."""
     return -round(getattr(one, by) / SAME), not one.informed

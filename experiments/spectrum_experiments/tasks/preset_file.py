@@ -6,7 +6,7 @@ from pathlib import Path
 TABLES = tomllib.loads(Path(__file__).with_name("presets.toml").read_text("utf-8"))
 
 
-def names(having: str = "seeds") -> str:
-    """Those of the presets that set this key, as text."""
-    spellings = [[name, *table.get("aliases", ())] for name, table in TABLES.items() if having in table]
-    return ", ".join(" or ".join(one) for one in spellings)
+def names(published: bool = False) -> str:
+    """Those of the presets, or only of the `published` ones, as text."""
+    tables = {name: table for name, table in TABLES.items() if not published or table.keys() & {"page", "closed"}}
+    return ", ".join(" or ".join([name, *table.get("aliases", ())]) for name, table in tables.items())

@@ -95,6 +95,9 @@ class Preset(Arguments):
 
 PRESETS = {name: Preset.parse(table | {"name": name}) for name, table in TABLES.items()}
 PROVEN = next(preset for preset in PRESETS.values() if preset.proven)
+SUPERSEDED = (
+    f"This is an earlier version of the benchmark. Version {PROVEN.version} is the current one: --preset {PROVEN.name}"
+)
 
 
 def preset_named(name: str) -> Preset:
