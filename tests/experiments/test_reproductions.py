@@ -19,6 +19,11 @@ def verdicts(text):
     return re.findall(r"^\| (.*?) \|.*\| (agrees|differs|not printed) \|", text, re.MULTILINE)
 
 
+def test_every_published_difference_has_a_note():
+    notes = re.findall(r"\| differs \| (.*)\|$", (PUBLISHED / "README.md").read_text(), re.MULTILINE)
+    assert len(notes) > 20 and all(note.strip() for note in notes)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", papers())
 def test_the_published_verdicts_and_figures_come_out_again(paper, tmp_path):

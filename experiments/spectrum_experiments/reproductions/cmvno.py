@@ -193,7 +193,8 @@ def _two_queues() -> Findings:
             "solves (3.48)",
             f"profit {_mean(runs):.1f}, against {_mean([by_rate]):.1f} by (3.48) itself",
             _mean(runs) > 0.99 * _mean([by_rate]),
-            "By (3.48) the rates are {:.2f} and {:.2f}, and the revenues {:.2f} and {:.2f}.".format(
+            "(3.48) weighs a queue's length by the rate that it would get, so a shorter queue with a better gain can "
+            "win. By it the rates are {:.2f} and {:.2f}, and the revenues {:.2f} and {:.2f}.".format(
                 *(_mean([by_rate], f"{key}_{queue}") for key in ("delivered", "revenue") for queue in (0, 1))
             ),
         ),

@@ -41,16 +41,26 @@ def _refusals() -> Findings:
         [tuple(users) for users in counts[fits & (events == 1) & (counts[:, 1] <= most) & taken, :2].tolist()]
         for taken in (policy > 0, policy == 0)
     )
-    holds = bool(most < 3) and {(0, 2), (1, 2)} <= set(refused)
+    printed, profit = [(0, 2), (1, 2)], model.outcome(policy).profit
+    others = [users for users in refused if users not in printed]
+    is_other = fits & (events == 1) & np.array([tuple(users) in others for users in counts[:, :2].tolist()])
+    admitting = model.outcome(model.greedy(policy + 2 * is_other)).profit
     claims = [
-        unprinted("V-A1: optimal profit", f"{model.outcome(policy).profit:.6f}"),
+        unprinted("V-A1: optimal profit", f"{profit:.6f}"),
         statement(
             "Fig. 4: arrivals that fit but are never admitted, with both channels idle",
             "class 2 at (0, 2) and (1, 2); class 1 at (0, 3) and (1, 3)",
-            f"class 2 is refused at {', '.join(map(str, refused))}",
-            holds,
-            "Three class 2 users are then never in service, so no class 1 user joins them. "
-            "Six or more class 1 users are too rare for a linear program to see; policy iteration covers them.",
+            f"class 2 is refused at {', '.join(str(users) for users in refused if users in printed)}",
+            bool(most < 3) and set(printed) <= set(refused),
+            "Three class 2 users are then never in service, so no class 1 user joins them.",
+        ),
+        statement(
+            "Fig. 4: other arrivals that fit but are refused",
+            "none is listed",
+            f"class 2 is also refused at {', '.join(map(str, others))}",
+            not others,
+            f"So the figure agrees only in part. Admitting these too earns {profit - admitting:.2g} less per unit "
+            "time. Six or more class 1 users are too rare for a linear program to see; policy iteration covers them.",
         ),
     ]
     lines = {

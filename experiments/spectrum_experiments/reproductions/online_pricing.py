@@ -146,6 +146,8 @@ def _window_lengths() -> Findings:
         if window == 100:
             what = "Fig. 4: the same, over the best threshold policy"
             ratio = suite_for(SpotPricing()).reference().value / best_threshold(SpotPricing()).profit
+            note = f"MTP tries only threshold policies, and the best of those is already {1 - 1 / ratio:.1%} short."
+            claims[-1] = claims[-1]._replace(note=note)
             claims.append(unprinted(what, f"{ratio * best[:, -1].mean():.3f}", "The printed 2% holds against this."))
         if window == 1:
             claims.append(_near("Fig. 4: MTP's best policy at time 5 with window 1", percent, best[:, 4]))

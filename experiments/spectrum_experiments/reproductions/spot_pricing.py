@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_baselines.spot_pricing import best_static, best_threshold, optimal_prices, profit, profit_region
+from spectrum_baselines.spot_pricing.profit import erlang_b
 from spectrum_envs.spot_pricing.market import SpotPricing
 from spectrum_experiments.reproductions.findings import Claim, Figure, Findings, number, unprinted
 
@@ -22,6 +23,9 @@ _TABLE_II = {
     750: ("", "108.4", ""),
     1000: ("188.6", "185.7", "155.3"),
 }
+_SAME_MARKET = "The row's other two figures agree, so the market is the same."
+_NOT_REACHED = f"{_SAME_MARKET} Policy iteration converges below the printed figure, so no policy earns it."
+_BEATEN = f"{_SAME_MARKET} Our policy, evaluated exactly, earns more, so the printed figure is short of the optimum."
 
 
 def reproduce() -> Findings:
@@ -44,7 +48,14 @@ def _table_i() -> list[Claim]:
         for top, printed in rows.items():
             market = SpotPricing.parse({"channels": channels, "demand": {"kind": "linear", "max_price": top}})
             for policy, text, ours in zip(("static", "threshold"), printed, profit_region(market), strict=True):
-                claims.append(number(f"Table I, C = {channels}, top price {top}: {policy} limit", text, ours))
+                claim = number(f"Table I, C = {channels}, top price {top}: {policy} limit", text, ours)
+                if policy == "threshold" and claim.verdict == "differs":
+                    implied = market.penalty * erlang_b(float(text), channels)
+                    note = (
+                        f"Likely a misprint: by the paper's Lemma 5.7 it is the limit for a top price of {implied:.1f}."
+                    )
+                    claim = claim._replace(note=note)
+                claims.append(claim)
     return claims
 
 
@@ -55,7 +66,10 @@ def _table_ii() -> list[Claim]:
         profits = _profits(channels=channels, primary_rate=0.9 * channels, demand=demand)
         for policy, text, ours in zip(_POLICIES, printed, profits, strict=True):
             what = f"Table II, C = {channels}: {policy} profit"
-            claims.append(number(what, text, ours) if text else unprinted(what, f"{ours:.3f}"))
+            claim = number(what, text, ours) if text else unprinted(what, f"{ours:.3f}")
+            if policy == "optimal" and claim.verdict == "differs":
+                claim = claim._replace(note=_NOT_REACHED if float(text) > ours else _BEATEN)
+            claims.append(claim)
     return claims
 
 

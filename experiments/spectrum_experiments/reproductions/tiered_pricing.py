@@ -70,7 +70,11 @@ def _five_groups() -> Findings:
 
     for tiers, printed in ((2, "3.41"), (3, "8.89"), (4, "20.84")):
         what = f"Fig. 2.13: supply at which {tiers} prices fall behind five"
-        note = f"where complete differentiation starts to serve group {tiers + 1}"
+        gap = shortfall(float(printed), tiers) / complete_prices(_table_2_3(float(printed), tiers)).revenue
+        note = (
+            f"Ours is where five prices start to serve group {tiers + 1}. The curves part gradually, and at the "
+            f"printed supply differ by {gap:.1e} of the revenue, so that figure is likely read from a plot."
+        )
         claims.append(number(what, printed, bisect(shortfall, 1, 50, (tiers,), xtol=1e-6), note=note))
     supplies = np.geomspace(0.2, 200, 400).tolist()
     markets = {f"{tiers} price{'s' * (tiers > 1)}": [_table_2_3(s, tiers) for s in supplies] for tiers in _TIERS}
@@ -174,7 +178,8 @@ def _algorithm_4() -> list[Claim]:
             f"not in {short} of {len(markets)}; up to {100 * max(losses):.2f}% less, "
             f"at supply {worst.supply:g} with {worst.tiers} prices",
             short == 0,
-            "the partial baseline compares every size",
+            "Serving one more group forces unlike groups to share a price, which can cost more than it brings. The "
+            "partial baseline compares every size.",
         ),
     ]
 
