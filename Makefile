@@ -75,7 +75,7 @@ reference: setup
 	$(BIN)/python docs/site/reference.py
 
 leaderboard: setup
-	$(BIN)/spectrum-gym leaderboard --preset quick
+	$(BIN)/spectrum-gym leaderboard --preset quick $(FLAGS)
 
 publish: setup
 	$(BIN)/python -m spectrum_experiments.publishing board $(BOARD) $(FLAGS)

@@ -99,7 +99,11 @@ def test_the_tutorial_runs_and_its_agent_improves(tmp_path):
     import nbformat
 
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell("assert after > before + 0.3 and not results['failed']"))
+    notebook.cells.append(
+        nbformat.v4.new_code_cell(
+            "assert fitted['exact_score'] > after - 0.05 > before + 0.25 and not results['failed']"
+        )
+    )
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     assert "my-ppo" in (tmp_path / "results/results.md").read_text(encoding="utf-8")
 

@@ -48,3 +48,11 @@ def test_tensorboard_gets_the_score_at_each_checkpoint():
     points = EventAccumulator("runs/admission-peaks-100").Reload().Scalars("eval/score")
     assert [point.step for point in points] == [512, 1024, 1536, 2048]
     assert all(0 < point.value < 1 for point in points) and len({point.value for point in points}) > 1
+
+
+def test_q_learning_owes_much_of_its_score_to_the_order_of_prices():
+    from shuffled_prices import score
+
+    in_order = score("spot-busy", 2**17, 100, shuffle=False, assume_order=True)
+    assert in_order == pytest.approx(train("spot-busy", "q-learning", "q", steps=2**17, seed=100)["exact_score"])
+    assert score("spot-busy", 2**17, 100, shuffle=True, assume_order=True) < in_order - 0.2

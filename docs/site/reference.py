@@ -18,6 +18,9 @@ from spectrum_envs.core.errors import NoSolverError
 from spectrum_envs.toolkit import Units
 from spectrum_experiments.cli.commands import app
 from spectrum_experiments.players.metered import TrainingTask
+from spectrum_experiments.publishing.tables import ranking_table
+from spectrum_experiments.scoring.results import published
+from spectrum_experiments.tasks.presets import PRESETS
 from spectrum_experiments.tasks.scenario import built_in
 
 FOLDER = Path(__file__).parents[1] / "reference"
@@ -34,6 +37,16 @@ RETURNED = {"The task": TrainingTask, "Units": Units, "The finite model": Finite
 """Objects that public functions return, and that users do not construct."""
 ONLY = {Units: ("state", "observation", "choice", "action", "allowed")}
 """Where the other members are for the authors of markets."""
+BENCHMARK_1_LIMITS = """Its tags have no ablations, and it does not show these:
+
+- **Generalisation.** Test cells are so like training cells that the nearest one's optimum is almost optimal.
+- **Competition.** The rival is a fixed table, and copying it is almost optimal.
+- **Memory.** The rewards of `spot-fleet-hidden` [give its cell away](../fleets.md#hidden-cells). On `online-drawn`, a
+  table by occupancy scores 0.86.
+- **Planning.** On `admission-peaks`, the greedy policy scores over 0.9.
+- **Failure.** Scoring 0 on three tasks and 1 elsewhere gives 1.000. Report `gap`, the mean of 1 - score, as well.
+- **The papers' algorithms.** Their line has them as printed, with `optimal` and `monopoly` for the two markets that
+  have none. It mostly measures being given the model: six of its 14 entries are the optimum itself."""
 SECTIONS = {"Args": "Argument", "Returns": "Key of the result", "Attributes": "Attribute"}
 
 
@@ -142,6 +155,25 @@ def scenarios_page() -> Iterator[str]:
         spaces = shape(env.observation_space), shape(env.action_space)
         rows.append((code(name), scenario.description, *spaces, steps, constraints and code(constraints), kind))
     yield table(("Name", "What it is", "Observation", "Action", "Episode steps", "Constraints", "Reference"), rows)
+    yield from benchmark_1()
+
+
+def benchmark_1() -> Iterator[str]:
+    tasks, tagged = PRESETS["benchmark"].tasks, {}
+    for name, task in tasks.items():
+        for tag in task.tags:
+            tagged.setdefault(tag, []).append(name)
+    yield "## Benchmark 1"
+    yield (
+        "[Version 2](../benchmark.md) is the current benchmark. `--preset benchmark`, or `benchmark-1`, still runs "
+        f"version 1, on whose {len(tasks)} tasks no constant action scores over 0.8. Its score is the interquartile "
+        "mean of all runs, which are not capped at 1. These results are those of the learners of spectrum-gym "
+        f"{published('benchmark').versions['spectrum-gym']}, and "
+        "`spectrum-gym report --preset benchmark --details` prints them in full."
+    )
+    yield ranking_table(published("benchmark"))
+    yield table(("Tag", "Tasks"), ((tag, code(", ".join(names))) for tag, names in tagged.items()))
+    yield BENCHMARK_1_LIMITS
 
 
 def solvers_page() -> Iterator[str]:

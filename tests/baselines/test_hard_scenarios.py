@@ -10,7 +10,7 @@ from spectrum_baselines.online_pricing.known import long_run_profit
 from spectrum_baselines.online_pricing.schedule import Schedule
 from spectrum_envs.core.lanes import Lanes
 from spectrum_envs.core.table import TablePolicy
-from spectrum_experiments import evaluate
+from spectrum_experiments import evaluate, finite_model
 from spectrum_experiments.tasks.scenario import resolve
 
 
@@ -49,6 +49,15 @@ def test_fixed_prices_miss_the_peaks_and_the_grid_does_not():
     suite = suite_of("admission-peaks")
     assert score(suite, best_static(suite.market).revenue) < 0.71
     assert score(suite, suite.exact(suite.agent("optimal")).value) > 0.995
+
+
+def test_three_actions_are_enough_for_the_peaks():
+    model, actions = finite_model("admission-peaks"), np.array([239, 269, 913])
+    states, choices = model.rewards.shape
+    moves, values = model.transitions[(np.arange(states)[:, None] * choices + actions).ravel()], np.zeros(states)
+    for _ in range(24):
+        values = (model.rewards[:, actions] + (moves @ values).reshape(states, 3)).max(axis=1)
+    assert score(suite_of("admission-peaks"), model.start @ values) == pytest.approx(0.989, abs=0.001)
 
 
 @pytest.mark.parametrize("task", ["daily-together", "daily-opposed"])

@@ -35,9 +35,9 @@ def list_scenarios(only: str | None = None, *, preset: str | None = None, agents
         constraints: The constraints' names, in the order of `info["costs"]`.
         benchmarks: The benchmark presets that play it.
         baselines, learners: The names of the built-in agents that fit it.
-        tags: With a benchmark's `preset`, the skills that it tests there; otherwise empty.
+        tags: With a benchmark's `preset`, its tags there; otherwise empty.
         ablations: With a benchmark whose tags are proven, by tag, the score of the best agent that has the model but
-            lacks that skill.
+            lacks what the tag names.
     """
     chosen = _matching(only) if only else registered()
     if preset is not None:

@@ -50,7 +50,7 @@ def publish(name: str, root: Path, workers: int, note: Note, dry_run: bool = Fal
     """`root` is the checkout. Nothing that is published changes until every row is there."""
     preset, folder = preset_named(name), root / BOARDS
     if preset.closed:
-        raise SpectrumError(f"{name} is closed, so its results stay as they are: `make tables` writes its ranking")
+        raise SpectrumError(f"{name} is closed, so its results stay as they are: publish a later version")
     if not preset.page:
         raise unknown("board to publish", name, [one.name for one in PRESETS.values() if one.page])
     require_rl("a published board")  # Without it the deep learners are not planned, and their rows would be dropped.

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from spectrum_agents.catalogue import LEARNERS
 from spectrum_envs import SpectrumError
 from spectrum_envs.core.errors import unknown
 from spectrum_envs.core.io.stored import read_record, write_text
@@ -26,7 +25,6 @@ BOARDS = Path("experiments/spectrum_experiments/scoring/published")
 """Within the checkout."""
 
 _BLOCK = re.compile(r"^(<!-- make tables: (.+) -->\n)(?:.+\n?)*", re.MULTILINE)
-_LEAD = 0.02
 
 _table = partial(markdown.table, cell=str)
 
@@ -53,9 +51,8 @@ def _block(root: Path, request: str) -> str:
     kind, _, argument = request.partition(" ")
     kinds: dict[str, Callable[[], str]] = {
         "presets": _presets,
-        "ranking": lambda: _ranking(_results(root, argument)),
+        "ranking": lambda: ranking_table(_results(root, argument)),
         "comparison": lambda: _comparison(_results(root, "comparison")),
-        "paper-ahead": lambda: _paper_ahead(_results(root, argument)),
         "speed": lambda: speed_table(root, argument),
         "speed-machines": lambda: machine_table(root),
         "speed-headline": lambda: speed_headline(root),
@@ -85,7 +82,7 @@ def _presets() -> str:
     return _table(["Preset", "Plays", "Seeds"], rows)
 
 
-def _ranking(results: Results) -> str:
+def ranking_table(results: Results) -> str:
     """The order is that at the largest budget, followed by those that did not play it."""
     found, entrants = _benchmark(results), PRESETS[results.preset].entrants
     summaries = found.summaries[::-1]
@@ -115,17 +112,3 @@ def _comparison(results: Results) -> str:
         raise SpectrumError(f"{results.preset} has no lines for the papers' algorithms: publish it again")
     listing = score_listing(found)
     return markdown.table(listing.header, [[cell.text for cell in row] for row in listing.rows])
-
-
-def _paper_ahead(results: Results) -> str:
-    rows = []
-    for name, table in results.scenarios.items():
-        paper = table.row(table.paper_agent)
-        learned = [row for row in table.rows if row.agent in LEARNERS and row.agent != "constant" and row.feasible]
-        best = max(learned, key=lambda row: row.standing, default=None)
-        if best is None or best.standing < paper.standing - _LEAD:
-            marks = ["given the model"] * paper.informed + ["infeasible"] * (not paper.feasible)
-            theirs = ", ".join([f"`{paper.agent}` {paper.standing:.2f}", *marks])
-            rows.append([f"`{name}`", theirs, f"`{best.agent}` {best.standing:.2f}" if best else "none"])
-    share = f"{len(rows)} of {len(results.scenarios)} scenarios"
-    return _table([share, f"Paper's algorithm, ahead by over {_LEAD}", "Best feasible learner"], rows)

@@ -19,9 +19,7 @@ from spectrum_experiments.reports.versus import versus
 from spectrum_experiments.reports.versus_picture import draw_versus
 from spectrum_experiments.scoring.results import RESULTS, Results
 
-_TEXTS = (RESULTS, "results.csv", "results.md", "index.html", "results.tex", "scores.json")
-RANKING, COMPARISON = "ranking.png", "comparison.png"
-FILES = (*_TEXTS, RANKING, COMPARISON)
+FILES = (RESULTS, "results.csv", "results.md", "index.html", "results.tex", "scores.json", "ranking.png")
 
 _PLAIN = ("agent", "rank", "tied", "score", "value", "exact", "exact_score", "difference", "feasible", "informed")
 _INTERVALS = ("score_ci", "ci", "difference_ci")
@@ -37,9 +35,9 @@ def write_reports(results: Results, folder: Path) -> Outputs:
     outputs = Outputs()
     page = partial(as_page, outputs=outputs)
     views: list[Callable[[Results], str]] = [as_json, as_csv, as_markdown, page, as_latex, as_arrays]
-    for name, view in zip(_TEXTS, views, strict=True):
+    for name, view in zip(FILES[:-1], views, strict=True):
         outputs.write(folder / name, partial(view, results))
-    picture = folder / (COMPARISON if versus(results) else RANKING)
+    picture = folder / FILES[-1]
     with outputs.attempt(str(picture)):
         if overview(results).summaries:
             outputs.write(picture, partial(as_picture, results))

@@ -95,7 +95,7 @@ def test_version_2_ranks_by_the_mean_and_names_the_worst_task():
     assert (second.name, second.mean, second.iqm, second.worst_task) == ("brittle", 0.75, 1.0, "spot-busy")
     assert {group: len(own) for group, own in found.papers.items()} == {"given the model": 3, "must learn": 1}
     row = ranking_listing(found, found.summaries[0]).rows[-1]
-    assert [entry.text for entry in row] == ["2", "brittle", "0.750", "one run", "0.00 spot-busy", "1.000", ""]
+    assert [entry.text for entry in row] == ["2", "brittle", "0.750", "one run", "100%", "0.00 spot-busy", "1.000"]
     (papers,) = paper_listings(found)
     assert [row[-1].text for row in papers.rows] == ["0.800 steady", "1.000 brittle"]
 

@@ -18,7 +18,10 @@ def test_list_covers_every_env(run):
 
 def test_list_filters_and_details(run):
     assert set(json.loads(run("list", "Tiered", "--json")[1])) >= {"tiered", "tiered-random", "tiered-hidden"}
-    assert list(json.loads(run("list", "SpotPricing", "--preset", "quick", "--json")[1])) == ["spot-light"]
+    assert list(json.loads(run("list", "SpotPricing", "--preset", "quick", "--json")[1])) == [
+        "spot-light",
+        "spot-bursts",
+    ]
     assert all(word in run("list", "spot-busy")[1] for word in ("primary_rate", "threshold", "q-learning"))
 
 

@@ -45,24 +45,15 @@ def test_published_results_are_as_the_writer_leaves_them_with_a_row_a_line(name)
         assert {json.dumps(row, ensure_ascii=False) for row in table["rows"]} <= lines
 
 
-def test_a_ranking_has_each_contenders_score_at_each_budget(checkout):
+def test_a_ranking_has_each_contenders_score_rank_and_feasible_share_at_each_budget(checkout):
     small, large = published("benchmark").benchmark.summaries
-    rows = {row[0]: [cell.split(" (")[0] for cell in row[1:]] for row in table_of(checkout, "ranking benchmark")}
-    scores = [{one.name: f"{one.iqm:.3f}" for one in summary.contenders} for summary in (small, large)]
-    assert len(rows) == len(small.contenders) and rows["`a2c`"] == [scores[0]["a2c"], "not run"]
-    assert rows["`ppo`"] == [own["ppo"] for own in scores]
-
-
-def test_the_papers_algorithm_is_listed_as_ahead_only_where_it_is(checkout):
-    results = published("benchmark")
-    table = results.scenarios["spot-busy"]
-    paper = table.row(table.paper_agent)
-    scenarios = {
-        name: table.replace(rows=[paper, paper.replace(agent="ppo", exact_score=paper.standing - lead)])
-        for name, lead in (("level", 0.01), ("ahead", 0.03))
-    }
-    (checkout / BOARDS / "benchmark.json").write_text(as_json(results.model_copy(update={"scenarios": scenarios})))
-    assert [row[0] for row in table_of(checkout, "paper-ahead benchmark")] == ["`ahead`"]
+    rows = {row[0]: row[1:] for row in table_of(checkout, "ranking benchmark")}
+    assert len(rows) == len(small.contenders) and rows["`a2c`"][0] == "not run"
+    for summary, (score, ranks, feasible) in zip((large, small), (rows["`ppo`"][:3], rows["`ppo`"][3:]), strict=True):
+        (ppo,) = (one for one in summary.contenders if one.name == "ppo")
+        best, _, worst = ranks.partition("-")
+        assert score.startswith(f"{ppo.iqm:.3f}") and int(best) <= ppo.rank <= int(worst or best)
+        assert feasible == f"{100 * (70 - ppo.lost_runs) // 70}%"
 
 
 @pytest.mark.parametrize("asked", ["rankin benchmark", "ranking quick", "speed vectr"])

@@ -11,7 +11,9 @@ from PIL import Image
 
 from spectrum_envs import SpectrumError
 from spectrum_experiments import explain, leaderboard, render, sweep
+from spectrum_experiments.reports.charts import draw_ranking
 from spectrum_experiments.reports.files import FILES, write_reports
+from spectrum_experiments.reports.overview import overview
 from spectrum_experiments.reports.plots import Figure, draw
 from spectrum_experiments.scoring.results import Results, published
 
@@ -50,8 +52,10 @@ def test_every_picture_of_a_board_keeps_a_learners_name(tmp_path, with_losses):
     assert {path.name for path in tmp_path.iterdir()} == set(FILES)
     page = (tmp_path / "index.html").read_text("utf-8")
     pictures = dict(re.findall(r'<img alt="(.*?)" src="data:image/svg\+xml;base64,(.*?)"', page))
+    found = overview(Results.parse(data))
+    assert NAME in texts(draw_ranking(found, found.summaries, {}, [NAME], "svg"))
     own = f"Where {NAME} loses" if with_losses else f"{NAME} beside optimal"
-    for title in ("Overall ranking", "Performance profiles", "Learning curves", own):
+    for title in ("Performance profiles", "Learning curves", own):
         assert any(NAME in text for text in texts(base64.b64decode(pictures[title]))), title
 
 

@@ -17,10 +17,12 @@ from spectrum_experiments.reports.colours import NEUTRAL, agent_colours
 from spectrum_experiments.reports.exports import as_latex
 from spectrum_experiments.reports.files import as_csv, as_markdown
 from spectrum_experiments.reports.markets import market_listing
+from spectrum_experiments.reports.overview import overview
 from spectrum_experiments.reports.page import as_page
 from spectrum_experiments.reports.plots import wrapped
 from spectrum_experiments.reports.task_figures import task_figures
 from spectrum_experiments.scoring.results import Results, published
+from spectrum_experiments.tasks.presets import PRESETS
 
 NAME = "=1+1 | <b id=bold>*x*</b> [a](b) `c` $d$ _e_ &lt;"
 PROBE = """<script>
@@ -96,8 +98,8 @@ def test_pdflatex_sets_any_name(results, tmp_path):
 
 def test_at_80_columns_names_stay_whole_beside_the_score_that_ranks_and_the_steps(results, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    show_results(published().to_json())
-    lines = capsys.readouterr().out.splitlines()
+    show_results(published().to_json(), details=True)
+    lines = capsys.readouterr().out.partition("Scoring seed")[0].splitlines()
     assert all(len(line) <= 80 for line in lines if line.startswith(" "))
     for row in (row for ranking in published().scenarios.values() for row in ranking.rows if abs(row.standing) > 1e-4):
         words = {row.agent, f"{row.standing:.4f}"} | ({f"{row.steps:,}"} if row.steps else set())
@@ -107,27 +109,57 @@ def test_at_80_columns_names_stay_whole_beside_the_score_that_ranks_and_the_step
     assert any(NAME in line and f"{steps:,}" in line for line in capsys.readouterr().out.splitlines())
 
 
-def test_a_board_ends_on_one_screen_with_a_row_a_market(capsys, monkeypatch):
+@pytest.fixture(scope="module")
+def quick():
+    """The published rows of the quick preset's scenarios, with the deep learners that it plays there."""
+    tables = {}
+    for name, task in PRESETS["quick"].tasks.items():
+        table, played = published().scenarios[name], {*PRESETS["quick"].floor, *task.own_steps}
+        tables[name] = table.replace(rows=[row for row in table.rows if row.agent in played or not row.steps])
+    return published().model_copy(update={"scenarios": tables, "notes": ()})
+
+
+def test_the_quick_board_prints_one_table_that_fits_80_columns(quick, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    show_results(published().to_json())
-    lines = ("Scores by market" + capsys.readouterr().out.partition("Scores by market")[2]).splitlines()
-    assert len(lines) <= 22 and max(map(len, lines)) <= 80
-    listing = market_listing(published())
-    assert listing.header == ["market", "paper's algorithm", "Q-learning", "deep RL", "constant"]
-    assert len(listing.rows) == len({ranking.env for ranking in published().scenarios.values()})
-    tables = [{row.agent: row for row in one.rows} for one in published().scenarios.values() if "Daily" in one.env]
-    means = [np.mean([np.clip(rows[name].seed_scores, 0, 1) for rows in tables]) for name in ("amtp", "q-learning")]
-    row = next(row for row in listing.rows if row[0].text == f"DailyPricing ({len(tables)})")
-    assert [entry.order for entry in row[1:3]] == pytest.approx(means)
+    show_results(quick.to_json())
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 28 and max(map(len, lines)) <= 80
+    listing = market_listing(quick)
+    assert listing.header == ["task", "paper's algorithm", "fit-and-solve", "Q-learning", "deep RL", "constant"]
+    assert [row[0].text for row in listing.rows] == list(quick.scenarios)
+    rows = {row.agent: row for row in quick.scenarios["spot-bursts"].rows}
+    agents = ("threshold-averaged", "fit-and-solve", "q-learning", "ppo-memory", "constant")
+    means = [np.clip(rows[name].seed_scores, 0, 1).mean() for name in agents]
+    assert [entry.order for entry in listing.rows[-1][1:]] == pytest.approx(means)
 
 
-def test_an_infeasible_or_failed_agent_has_no_score_by_market(results):
+def test_a_board_ranks_by_the_mean_with_deep_rl_and_shows_the_scores_by_task_once(quick):
+    field = {one.name: one for one in overview(quick).summaries[0].contenders}
+    listing = market_listing(quick)
+    deep = [row[listing.header.index("deep RL")].order for row in listing.rows]
+    assert {"ppo", "maskable-ppo"} <= set(field["deep RL"].rows)
+    assert (field["deep RL"].mean, field["deep RL"].worst_score) == pytest.approx((np.mean(deep), min(deep)))
+    ranked = [one.mean for one in field.values() if one.rank]
+    assert len(ranked) == 3 and ranked == sorted(ranked, reverse=True)
+    bare = {
+        name: table.replace(
+            rows=[
+                row.replace(losses=None, score_curve=(), curve=(), regret_curve=(), policy=None) for row in table.rows
+            ]
+        )
+        for name, table in quick.scenarios.items()
+    }
+    before_tables = as_page(quick.model_copy(update={"scenarios": bare})).partition('<h2 id="tables">')[0]
+    assert before_tables.count(">admission-bursts</a>") == 1
+
+
+def test_an_infeasible_or_failed_agent_has_no_score_by_task(results):
     ranking = results.scenarios["hotspot-strict"]
     changes = {"q-learning": {"seed_feasible": [False] * 5}, "constant": {"error": "it raised"}}
     rows = [row.replace(**changes.get(row.agent, {})) for row in ranking.rows]
     listing = market_listing(results.replace(scenarios={"one": ranking.replace(rows=rows)}))
     texts = dict(zip(listing.header, (entry.text for entry in listing.rows[0]), strict=True))
-    assert (texts["Q-learning"], texts["constant"]) == ("0.000", "failed")
+    assert (texts["Q-learning"], texts["constant"]) == ("0.00 (0/5)", "failed")
 
 
 def test_the_benchmark_prints_its_task_tables_only_on_request(capsys, monkeypatch):
@@ -135,8 +167,9 @@ def test_the_benchmark_prints_its_task_tables_only_on_request(capsys, monkeypatc
     data = published("benchmark").to_json()
     show_results(data)
     short = capsys.readouterr().out
+    assert short.count("--preset benchmark-2") == 1
     show_results(data, details=True)
-    assert len(short.splitlines()) < 80 and "Scores by task" in short and "beats next" in short
+    assert len(short.splitlines()) < 110 and "Scores by task" in short and "beats next" in short
     assert "vs threshold" in capsys.readouterr().out and "vs threshold" not in short
 
 
@@ -193,7 +226,7 @@ def test_the_page_sorts_and_draws_in_a_browser(results, tmp_path):
     assert seen["up"] == sorted(seen["up"], key=float) == seen["down"][::-1] != seen["down"]
     assert seen["steps"][0] and not seen["steps"][-1]
     assert (seen["title"], NAME in seen["agents"], seen["injected"], seen["fetched"]) == (NAME, True, False, 0)
-    titles = {f"{NAME} beside optimal", "Where model-based loses", "Learning curves", "Overall ranking"}
+    titles = {f"{NAME} beside optimal", "Where model-based loses", "Learning curves", "Performance profiles"}
     assert titles <= {alt for alt, *_ in seen["images"]}
     assert (seen["clipped"], seen["own"], set(seen["first"])) == (0, [NAME], {NAME})
     assert all(width > 0 and scheme == "data:" for _, width, scheme in seen["images"])

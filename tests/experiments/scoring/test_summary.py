@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from spectrum_experiments.scoring.results import Row
-from spectrum_experiments.scoring.summary import chance_to_beat, contender, summarise
+from spectrum_experiments.scoring.summary import chance_to_beat, contender, possible_ranks, summarise
 
 TAGS = {"a": ("memory",), "b": ("memory", "limits"), "c": ("limits",), "d": ()}
 
@@ -51,3 +51,14 @@ def test_the_chances_of_two_rivals_add_up_to_one():
     runs = np.random.default_rng(1).integers(3, size=(3, 5, 4)) / 2
     for ours, theirs in itertools.product(runs, repeat=2):
         assert chance_to_beat(ours, theirs) + chance_to_beat(theirs, ours) == pytest.approx(1)
+
+
+def test_ranks_are_shared_with_the_rivals_whose_lead_is_within_the_noise():
+    """Each has a standard error of 0.007, so at four degrees of freedom a lead needs 0.028."""
+    noise = np.array([-0.02, -0.01, 0.0, 0.01, 0.02])
+    field = [
+        contender(name, [Row(agent=name, seed_scores=tuple(mean + noise), seed_feasible=(True,) * 5)], 5)
+        for name, mean in {"a": 0.9, "b": 0.88, "c": 0.86, "d": 0.8}.items()
+    ]
+    summary = summarise(None, field, {"task": ()}, "mean")
+    assert [possible_ranks(one, summary, "mean") for one in summary.contenders] == [(1, 2), (1, 3), (2, 3), (4, 4)]

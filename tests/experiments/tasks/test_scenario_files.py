@@ -40,7 +40,7 @@ def test_a_mistake_names_the_file_and_the_key(cell, text, message):
 
 
 def test_presets_cover_every_env_with_learners_that_fit():
-    assert sorted(scenario.env for scenario in PRESETS["quick"].scenarios()) == sorted(env_ids())
+    assert {scenario.env for scenario in PRESETS["quick"].scenarios()} == set(env_ids())
     assert {built_in()[name].env for name in PRESETS["full"].tasks} == set(env_ids())
     for preset in PRESETS.values():
         for name, task in preset.tasks.items():
