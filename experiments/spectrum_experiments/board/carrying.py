@@ -98,7 +98,8 @@ def carrying_notes(carried: Iterable[Carried], checked: bool) -> list[str]:
     agents: dict[str, dict[str, int]] = {}
     for row in (one.row for one in carried):
         counts = agents.setdefault(row.carried_from, {})
-        counts[row.entrant] = counts.get(row.entrant, 0) + 1
+        name = row.entrant if row.steps or row.entrant in LEARNERS else "baselines"
+        counts[name] = counts.get(name, 0) + 1
     return [
         f"Carried over from results of spectrum-gym {version}{check}: "
         + ", ".join(f"{count} {'row' if count == 1 else 'rows'} of {name}" for name, count in counts.items())

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spectrum_experiments.reports.colours import NEUTRAL
-from spectrum_experiments.reports.overview import heading, label
+from spectrum_experiments.reports.overview import heading, label, rank_text
 from spectrum_experiments.reports.plots import COLOURS, Figure, Format, canvas, wrapped
 from spectrum_experiments.scoring.results import Benchmark, Summary
 
@@ -16,7 +16,7 @@ _NAME_WIDTH = 26
 def draw_ranking(
     found: Benchmark, summaries: Sequence[Summary], colours: Mapping[str, str], entered: Sequence[str], kind: Format
 ) -> bytes:
-    """A panel for each summary: its scores as bars, with their intervals. The names of the `entered` are bold."""
+    """A panel for each summary: its scores as bars, with their intervals and ranks. The `entered` are named in bold."""
     names = {one.name: wrapped(label(one), _NAME_WIDTH) for summary in summaries for one in summary.contenders}
     row_height = 0.3 + 0.14 * max(name.count("\n") for name in names.values())
     height = 1.0 + row_height * max(len(summary.contenders) for summary in summaries)
@@ -30,12 +30,13 @@ def draw_ranking(
                 low, high = bounds or (score, score)
                 high = min(high, 1.03)  # A few seeds' interval can reach far outside the axes.
                 axes.plot([low, high], [place] * 2, color=COLOURS[0], linewidth=1.4)
-                axes.text(high + 0.015, place, f"{score:.3f}", va="center", fontsize="small")
+                rank = f"  #{rank_text(found, summary, field[place])}" if field[place].rank else ""
+                axes.text(high + 0.015, place, f"{score:.3f}{rank}", va="center", fontsize="small")
             axes.set_yticks(range(len(field)), [names[one.name] for one in field])
             for tick, one in zip(axes.get_yticklabels(), field, strict=True):
                 tick.set_fontweight("bold" if one.name in entered else "normal")
             axes.set_xticks(np.linspace(0, 1, 6))
-            axes.set(xlim=(0, 1.17), xlabel="interquartile " * (found.ranked_by == "iqm") + "mean score, 95% interval")
+            axes.set(xlim=(0, 1.3), xlabel="interquartile " * (found.ranked_by == "iqm") + "mean score, 95% interval")
             axes.set_title(heading(found, summary), loc="right")
     return file.getvalue()
 

@@ -66,8 +66,9 @@ def provenance(results: Results) -> str:
     if given := sorted({row.agent for row in rows if row.outside and len(row.seed_feasible) == 1}):
         training += f" Given already made, so one run each, with intervals over episodes only: {', '.join(given)}."
     libraries = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    carried = ", not counting rows that were carried over" if any(row.carried_from for row in rows) else ""
     return (
-        f"Run on {results.date} in {results.seconds / 60:.1f} processor minutes ({results.hardware}). "
+        f"Run on {results.date} in {results.seconds / 60:.1f} processor minutes ({results.hardware}){carried}. "
         f"Scoring seed {results.seed}{training} Versions: {libraries}."
     )
 

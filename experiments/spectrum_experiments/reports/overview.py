@@ -117,7 +117,7 @@ def paper_listings(found: Benchmark) -> list[Listing]:
             best = max(means, key=means.__getitem__, default="")
             rows[-1].append(Entry(f"{means[best]:.3f} {best}", means[best]) if best else Entry(""))
     header = ["algorithms", "tasks", "score", *(f"best at {power(one.steps or 0)}" for one in found.summaries)]
-    caption = "Means over the tasks that have such an algorithm, beside the best entrant's on the same tasks."
+    caption = "Means over the tasks that have such an algorithm, beside the best learner's on the same tasks."
     return [Listing("The papers' algorithms", caption, header, rows)] if rows else []
 
 
