@@ -14,7 +14,7 @@ _OTHERS = (
     *("#7b5bb5", "#009e73", "#e69f00", "#0072b2", "#56b4e9", "#cc79a7", "#999933"),
     *("#44aa99", "#aa4499", "#117733", "#ee8866", "#77aadd", "#bbcc33", "#ffaabb"),
 )
-_FIRST = ("constant", "policy-search", "q-learning", "ppo")
+_FIRST = ("constant", "policy-search", "q-learning", "ppo", "ppo-memory", "fit-and-solve", "model-based", "deep-q")
 
 
 def agent_colours(results: Results) -> dict[str, str]:

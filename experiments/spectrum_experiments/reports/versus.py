@@ -104,4 +104,4 @@ def _lead_entry(found: Versus, learner: str, task: str) -> Entry:
         since = budget
     if since:
         return Entry(f"{lead:+.3f} from {power(since)}", lead)
-    return Entry(f"{lead:+z.3f}{'~' * (high >= -SAME)}", lead)
+    return Entry(f"{lead:+z.3f}~" if high >= -SAME else f"{lead:+.3f}", lead)
