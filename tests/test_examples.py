@@ -54,5 +54,6 @@ def test_q_learning_owes_much_of_its_score_to_the_order_of_prices():
     from shuffled_prices import score
 
     in_order = score("spot-busy", 2**17, 100, shuffle=False, assume_order=True)
-    assert in_order == pytest.approx(train("spot-busy", "q-learning", "q", steps=2**17, seed=100)["exact_score"])
+    built_in = evaluate("spot-busy", "q-learning", options={"steps": 2**17}, seed=100, episodes=2)
+    assert in_order == pytest.approx(built_in["exact_score"])
     assert score("spot-busy", 2**17, 100, shuffle=True, assume_order=True) < in_order - 0.2

@@ -52,8 +52,11 @@ def test_presets_cover_every_env_with_learners_that_fit():
 def test_a_scenario_that_a_preset_does_not_list_gets_the_learners_of_the_first_of_its_market():
     light = built_in()["spot-light"]
     for preset in ("quick", "full"):
+        own = {
+            name: steps for name, steps in preset_budgets(light, preset).items() if name not in PRESETS[preset].guests
+        }
         for name in ("spot-new", "hotspot-strict"):
-            assert preset_budgets(light.replace(name=name), preset) == preset_budgets(light, preset)
+            assert preset_budgets(light.replace(name=name), preset) == own
 
 
 def test_a_file_can_build_on_a_scenario(cell):
