@@ -18,8 +18,8 @@ from spectrum_experiments.players.training import fitting_learners, settings_for
 from spectrum_experiments.scoring.outcome import Outcome
 from spectrum_experiments.tasks.benchmark import row_name
 from spectrum_experiments.tasks.origin import Origin
-from spectrum_experiments.tasks.presets import preset_budgets, preset_named
-from spectrum_experiments.tasks.scenario import Scenario
+from spectrum_experiments.tasks.presets import PresetTask, preset_budgets, preset_named
+from spectrum_experiments.tasks.scenario import Scenario, built_in
 
 Kind = Literal["baseline", "learner", "saved", "code", "algorithm"]
 
@@ -122,15 +122,22 @@ def _our_digest(*modules: str) -> bytes:
 def built_in_jobs(
     scenario: Scenario, preset: str, named: Sequence[str], seeds: range, steps: int | None
 ) -> Iterator[Job]:
-    """Every baseline, the preset's learners and any learners in `named`, where they fit. Long jobs come first."""
+    """The preset's learners and baselines, and any in `named`, where they fit. Long jobs come first."""
     budgets, task = preset_budgets(scenario, preset), preset_named(preset).task(scenario)
+    jobs: list[Job] = []
     for name in fitting_learners(scenario):
         if name in budgets or name in named:
             # A learner that the user adds gets the same budget as the rest, where the rest share one.
             budget = budgets.get(name, task.steps if task else None) if steps is None else steps
-            yield from learner_jobs(scenario, name, {} if budget is None else {"steps": budget}, seeds, name)
+            jobs += learner_jobs(scenario, name, {} if budget is None else {"steps": budget}, seeds, name)
+    unchanged_task = task if task and scenario.same_market(built_in()[scenario.name]) else PresetTask()
     for name in playable_baselines(scenario):
-        yield Job(scenario=scenario, agent=name, kind="baseline", options={}, training_seed=seeds[0], seed=seeds[0])
+        if not unchanged_task.baselines or name in (*unchanged_task.baselines, *named):
+            jobs.append(
+                Job(scenario=scenario, agent=name, kind="baseline", options={}, training_seed=seeds[0], seed=seeds[0])
+            )
+    for job in jobs:
+        yield job.model_copy(update={"episodes": unchanged_task.episodes})
 
 
 def learner_jobs(scenario: Scenario, learner: str, options: dict[str, Any], seeds: range, row: str) -> Iterator[Job]:

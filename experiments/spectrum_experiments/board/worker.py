@@ -78,7 +78,9 @@ def run(request: dict[str, Any], progress: Progress, stop: Callable[[str], None]
     if ledger is None:
         measurement = measure(scenario, player, request["seed"], request["episodes"], scoring)
     else:
-        measurement, losses, episode_score = measure_for_row(scenario, player, request["seed"], scoring)
+        measurement, losses, episode_score = measure_for_row(
+            scenario, player, request["seed"], request["episodes"], scoring
+        )
         extras |= {"losses": losses, "episode_score": episode_score, "learning": learning_cost(believed, ledger)}
     outcome = Outcome.of(player, measurement, time.process_time() - started)
     curve.finish(extras.get("steps", outcome.steps), measurement)

@@ -12,9 +12,12 @@ from typing import Any, Self
 from rich import box, progress
 from rich.cells import cell_len
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 
 _LONGEST_ESTIMATE = 240
+_EDGES = 2
+"""The blank columns at the sides of a table, which it gives up if it then fits."""
 
 Result = dict[str, Any]
 
@@ -360,8 +363,10 @@ def show_listing(
             columns = [column for column in columns if not column[0].startswith(start)]
     widths = [_least_width(column) for column in columns]
     spare = console.width - sum(2 + width for width in widths)
+    is_tight = -_EDGES <= spare < 0
+    spare += _EDGES * is_tight
     console.width -= min(spare, 0)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=not is_tight)
     for column, width in zip(columns, widths, strict=True):
         more = max(min(max(map(cell_len, column)) - width, spare), 0)
         table.add_column(column[0], width=width + more)
@@ -370,7 +375,7 @@ def show_listing(
         table.add_row(*row)
     if title:
         console.print(title, style="bold", soft_wrap=True)
-    console.print(table)
+    console.print(Padding(table, (int(is_tight), 0), expand=False))
 
 
 def _console() -> Console:

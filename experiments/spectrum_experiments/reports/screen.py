@@ -67,7 +67,7 @@ def _fitted(listing: Listing, width: int) -> Iterator[Listing]:
     ]
     parts = [[0, 1]]
     for column in range(2, len(needs)):
-        if sum(needs[i] for i in (*parts[-1], column)) > width:
+        if sum(needs[i] for i in (*parts[-1], column)) - 2 > width:  # The last needs no gap after it.
             parts.append([0])
         parts[-1].append(column)
     for part in parts:

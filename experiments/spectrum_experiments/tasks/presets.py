@@ -18,6 +18,10 @@ class PresetTask(Arguments):
     learners: tuple[str, ...] = ()
     own_steps: dict[str, int] = Field(default_factory=dict)
     """Learners with a budget of their own."""
+    baselines: tuple[str, ...] = ()
+    """The only ones that it plays; by default all."""
+    episodes: int | None = None
+    """How many its built-in agents are scored on, in place of the market's default. Not for one with constraints."""
     planner: str = "optimal"
     """The baseline that is given the model. In a benchmark it shows that the gap can be won, and in the comparison it
     is the paper's algorithm."""

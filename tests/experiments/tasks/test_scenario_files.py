@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from spectrum_envs import SpectrumError, env_ids
+from spectrum_experiments.board.jobs import built_in_jobs
 from spectrum_experiments.players.training import fitting_learners
 from spectrum_experiments.tasks.presets import PRESETS, preset_budgets
 from spectrum_experiments.tasks.scenario import _market_files, built_in, resolve
@@ -69,3 +70,15 @@ def test_a_file_can_build_on_a_scenario(cell):
 def test_budgets_and_settings_name_registered_scenarios():
     for file in _market_files().values():
         assert {built_in()[name].env for name in file.scenarios} <= {file.env}
+
+
+def test_quick_is_briefer_only_on_its_own_markets():
+    bursts = built_in()["spot-bursts"]
+
+    def plan(scenario, named=()):
+        jobs = list(built_in_jobs(scenario, "quick", named, range(1), None))
+        return {job.agent for job in jobs if job.kind == "baseline"}, {job.episodes for job in jobs}
+
+    assert plan(bursts, ["regime-filter"]) == ({"threshold-averaged", "regime-filter"}, {128})
+    baselines, episodes = plan(bursts.replace(arguments=bursts.arguments | {"channels": 10}))
+    assert "idle" in baselines and episodes == {None}

@@ -87,13 +87,13 @@ def _inferring(scenario: Scenario, seed: int, lanes: int) -> dict[str, Any] | No
 
 
 def measure_for_row(
-    scenario: Scenario, player: Player, seed: int, progress: Progress
+    scenario: Scenario, player: Player, seed: int, episodes: int | None, progress: Progress
 ) -> tuple[Measurement, LossMap | None, float | None]:
     """`measure`, the map of an agent that is not a baseline, and the `episode_score` where something is hidden."""
     is_mapped = player.name not in baselines_of(scenario)
     is_timed = suite_for(scenario.market, scenario.max_episode_steps).hides_something
     capture = Capture(player if is_mapped or is_timed else None)
-    found, market = measure(scenario, player, seed, None, progress, capture), capture.trial.market
+    found, market = measure(scenario, player, seed, episodes, progress, capture), capture.trial.market
     names = market.names if isinstance(market, Fleet) else None
     losses = Explanation({}, capture.splits, names).loss_map() if is_mapped else None
     by_step = timeline_keys(capture.timeline() if is_timed else None, found.reference, found.idle)
