@@ -15,6 +15,7 @@ PRINTS = {
     "RL Zoo": r"score\W+\d",
     "TorchRL": SCORE,
     "Tianshou": SCORE,
+    "JAX and d3rlpy": SCORE,
     "Minari": SCORE,
 }
 

@@ -181,7 +181,8 @@ def test_a_learner_of_ones_own_is_the_only_one_trained_and_joins_the_published_r
     results = leaderboard(
         "benchmark", scenarios=["spot-busy"], learners=["lab.py:learn"], steps=SMALL, seeds=2, note=notes.append
     )
-    assert notes[0] == f"To run: 2 jobs, with {2 * SMALL:,} training steps in all"
+    assert "--preset benchmark-2" in notes[0]
+    assert notes[1] == f"To run: 2 jobs, with {2 * SMALL:,} training steps in all"
     assert len(list(Path("results/jobs").glob("*.json"))) == 2
     (summary,) = results["benchmark"]["summaries"]
     ranked = {one["name"]: one for one in summary["contenders"] if one["rank"]}
