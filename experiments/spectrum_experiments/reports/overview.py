@@ -123,9 +123,10 @@ def paper_listings(found: Benchmark) -> list[Listing]:
 
 def task_listing(results: Results, found: Benchmark, summary: Summary) -> Listing:
     field, rows = _entered_first(summary, results.entered), []
+    means = np.array([np.mean(one.scores, axis=0) for one in field]).T
     for place, task in enumerate(found.tags):
-        scored = [(np.mean(one.scores, axis=0)[place], results.scenarios[task].row(one.rows[place])) for one in field]
-        rows.append([Entry(task), *(counted_entry(float(score), row) for score, row in scored)])
+        played = [results.scenarios[task].row(one.rows[place]) for one in field]
+        rows.append([Entry(task), *map(counted_entry, means[place].tolist(), played)])
     title = "Scores by task" + (f", {power(summary.steps)} steps" if summary.steps else "")
     caption = "Means over training seeds, none below 0. (3/5) means three feasible runs of five; the others count as 0."
     return _by_agent(title, caption, "task", field, rows)

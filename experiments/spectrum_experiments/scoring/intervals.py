@@ -1,6 +1,7 @@
 """Intervals and comparisons. Lanes are independent samples, and so are training seeds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -51,6 +52,12 @@ def interval_over_tasks(tables: Sequence[Floats]) -> tuple[float, Interval]:
     spread = sum(part**2 / (len(own) - 1) for part, own in zip(parts, samples, strict=True))
     mean = float(by_seed.mean())
     return mean, _around(mean, sum(parts), sum(parts) ** 2 / spread if spread else 1)
+
+
+def independent_difference(ours: tuple[Any, Any], theirs: tuple[Any, Any]) -> tuple[float, Interval]:
+    """The difference of two independent estimates, each given with its interval."""
+    lead, half = float(ours[0] - theirs[0]), float(np.hypot(np.ptp(ours[1]), np.ptp(theirs[1]))) / 2
+    return lead, (lead - half, lead + half)
 
 
 def linearised(numerators: Floats, denominators: Floats) -> Floats:

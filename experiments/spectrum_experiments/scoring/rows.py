@@ -7,7 +7,7 @@ import numpy as np
 
 from spectrum_baselines.core.suite import Suite
 from spectrum_envs.core.arrays import Floats
-from spectrum_experiments.scoring.intervals import SAME, Interval, crossed_interval, interval
+from spectrum_experiments.scoring.intervals import SAME, Interval, crossed_interval, independent_difference, interval
 from spectrum_experiments.scoring.learning_cost import LearningCost
 from spectrum_experiments.scoring.limits import Use
 from spectrum_experiments.scoring.measurement import Measurement
@@ -177,11 +177,13 @@ def unpaired_difference(row: Row, other: Row) -> tuple[float, Interval]:
     if row.exact_score is not None and other.exact_score is not None:
         if pairable:
             return _mean_gap((ours - theirs)[:, None])
-        return _independent((ours.mean(), interval(ours)), (theirs.mean(), interval(theirs)))
-    found = [_independent((row.score, row.score_ci), (other.score, other.score_ci))]
+        return independent_difference((ours.mean(), interval(ours)), (theirs.mean(), interval(theirs)))
+    found = [independent_difference((row.score, row.score_ci), (other.score, other.score_ci))]
     # Their differences from the paper's algorithm leave out the noise that they share.
     if row.difference_ci and other.difference_ci:
-        found.append(_independent((row.difference, row.difference_ci), (other.difference, other.difference_ci)))
+        found.append(
+            independent_difference((row.difference, row.difference_ci), (other.difference, other.difference_ci))
+        )
     return min(found, key=lambda one: one[1][1] - one[1][0])
 
 
@@ -199,12 +201,6 @@ def _mean_gap(gaps: Floats) -> tuple[float, Interval]:
     if gaps.shape[1] > 1:
         return mean, crossed_interval(gaps)
     return mean, interval(gaps[:, 0]) if len(gaps) > 1 else (mean, mean)
-
-
-def _independent(ours: tuple[Any, Any], theirs: tuple[Any, Any]) -> tuple[float, Interval]:
-    """The difference of two independent estimates, each given with its interval."""
-    lead, half = float(ours[0] - theirs[0]), float(np.hypot(np.ptp(ours[1]), np.ptp(theirs[1]))) / 2
-    return lead, (lead - half, lead + half)
 
 
 def ranking_score(row: Row, table: Sequence[Row]) -> float:

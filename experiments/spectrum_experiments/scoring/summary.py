@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spectrum_envs.core.arrays import Floats
-from spectrum_experiments.scoring.intervals import SAME, Interval, trimmed_mean
+from spectrum_experiments.scoring.intervals import SAME, Interval, independent_difference, trimmed_mean
 from spectrum_experiments.scoring.results import Benchmark, Contender, Overall, Ranking, Row, Summary
 from spectrum_experiments.tasks.benchmark import Statistic, row_name
 
@@ -119,8 +119,8 @@ def possible_ranks(one: Contender, summary: Summary, by: Statistic) -> tuple[int
 def _clear_lead(one: Contender, other: Contender, by: Statistic) -> float:
     """0 if it is within the noise."""
     (ours, our_bounds), (theirs, their_bounds) = one.score(by), other.score(by)
-    noise = np.hypot(np.ptp(our_bounds or [0]), np.ptp(their_bounds or [0])) / 2
-    return ours - theirs if abs(ours - theirs) > noise + SAME else 0.0
+    lead, (low, high) = independent_difference((ours, our_bounds or [ours]), (theirs, their_bounds or [theirs]))
+    return lead if low > SAME or high < -SAME else 0.0
 
 
 def best_first(one: Contender | Overall, by: Statistic = "iqm") -> tuple[float, bool]:

@@ -2,10 +2,18 @@
 
 from typing import Literal
 
-Skill = Literal[
-    "rare penalties", "memory", "limits", "constraints", "generalisation", "large actions", "competition", "planning"
+Tag = Literal[
+    "rare penalties",
+    "memory",
+    "limits",
+    "constraints",
+    "generalisation",
+    "large actions",
+    "competition",
+    "planning",
+    "steady",
+    "bursts",
 ]
-Tag = Skill | Literal["steady", "bursts"]
 
 Statistic = Literal["iqm", "mean"]
 

@@ -79,7 +79,9 @@ def test_latex_keeps_names_as_text(results):
     assert latex.text(r"a_b & 5% \input{x} ~^ [c] -- $#") == (
         r"a\_b \& 5\% \textbackslash{}input\{x\} \textasciitilde{}\textasciicircum{} {[}c{]} -{}- \$\#"
     )
-    assert NAME not in as_latex(results) and as_latex(results).count(latex.text(NAME)) >= 3
+    # It heads a column and a row of the scores by task, is ranked, and is some agents' worst task.
+    worst = sum(one.worst_task == NAME for one in overview(results).summaries[0].contenders)
+    assert NAME not in as_latex(results) and as_latex(results).count(latex.text(NAME)) == 3 + worst
     assert latex.text("λ-Ωe\u0301²ﬁ中\x01") == (
         r"\ensuremath{\lambda}-\ensuremath{\Omega}\'{e}\textsuperscript{2}\textless{}U+FB01\textgreater{}"
         r"\textless{}U+4E2D\textgreater{}\textless{}U+0001\textgreater{}"
